@@ -1,0 +1,1 @@
+"""Text to equations: parsing, checks, steady state, structure, derivatives and generated kernels."""

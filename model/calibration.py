@@ -1,0 +1,111 @@
+"""Run a file's assignments to get its numbers: parameters, guesses and the moments of the shocks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from .errors import ModelError, Place, suggest
+from .expression import Expr, evaluate, param, steady, var, walk
+from .kernel import Array
+from .syntax import Assignment, ModelFile, moment
+
+
+class Calibration:
+    """The file's assignments in order, as if each parameter in ``overrides`` had been edited in it."""
+
+    def __init__(self, file: ModelFile, overrides: Mapping[str, float]) -> None:
+        self.file = file
+        fixed = {param(name): value for name, value in overrides.items()}
+        self.values: dict[Expr, float] = {var(name): 0.0 for name in file.variables + file.shocks} | fixed
+        self.last: dict[Expr, Assignment] = {}
+        self._run(a for a in file.calibration if a.target not in fixed)
+        self._run(file.steady_state_model)
+        # A variance or a guess may use a parameter that is given its value further down.
+        self._run(
+            [
+                a
+                for a in self.last.values()
+                if math.isnan(self.values[a.target]) and a.target.name not in file.parameters
+            ]
+        )
+        self.values |= {steady(name): self.values[var(name)] for name in file.shocks}
+
+    def _run(self, assignments: Iterable[Assignment]) -> None:
+        for assignment in assignments:
+            self.values[assignment.target] = evaluate(assignment.formula, self.values)
+            self.last[assignment.target] = assignment
+
+    @property
+    def guess(self) -> dict[str, float]:
+        return {name: self.values[var(name)] for name in self.file.variables if var(name) in self.last}
+
+    def require(self, symbols: Iterable[Expr]) -> None:
+        """Check that each symbol has a finite value, or name the assignment that is at the root of the trouble."""
+        for symbol in symbols:
+            if not math.isfinite(self.values.get(symbol, math.nan)):
+                raise self._diagnose(symbol)
+
+    def _diagnose(self, symbol: Expr) -> ModelError:
+        visited = {symbol}
+        while (assignment := self.last.get(symbol)) and not assignment.failure:
+            leaves = [n for n in walk([assignment.formula]) if not n.args and n.op != "const" and n not in visited]
+            cause = next((n for n in leaves if not math.isfinite(self.values.get(n, math.nan))), None)
+            if cause is None:
+                return ModelError(
+                    f"'{_label(symbol)}' evaluates to {self.values[symbol]}. Check the formula, and that the "
+                    "parameters it uses are assigned before this line.",
+                    assignment.place,
+                )
+            visited.add(symbol := cause)
+        remedy = (
+            f"Assign a number in the file, as in '{symbol.name} = 0.5;', or pass it with --set or eg.load(params=...)."
+        )
+        if assignment:
+            return ModelError(f"{assignment.failure} So '{_label(symbol)}' has no value. {remedy}")
+        strays = [a.target.name for a in self.file.calibration if a.target.name not in self.file.places]
+        typo = suggest(symbol.name, strays).replace("Did you mean", "Is this a misspelling in the line that sets")
+        place = self.file.places.get(symbol.name, Place(self.file.name, 0))
+        return ModelError(f"the parameter '{symbol.name}' has no value.{typo} {remedy}", place)
+
+    def shock_moments(self) -> tuple[Array, Array]:
+        """The mean of the shocks beyond their steady-state value, and their covariance."""
+        shocks = self.file.shocks
+        stated = [symbol for symbol in self.last if symbol.name.split()[0] in _MOMENTS]
+        self.require(stated)
+        mean, variance = (np.array([self.values.get(moment(k, e), 0.0) for e in shocks]) for k in ("mean", "variance"))
+        covariance = np.diag(variance)
+        for symbol in stated:
+            kind, *names = symbol.name.split()
+            i, j, value = shocks.index(names[0]), shocks.index(names[-1]), self.values[symbol]
+            if (kind == "#variance" and value < 0) or (kind == "#correlation" and abs(value) > 1):
+                raise ModelError(f"the {_label(symbol)} cannot be {value:g}. Correct it.", self.last[symbol].place)
+            if i != j and value:
+                factor = math.sqrt(abs(variance[i] * variance[j])) if kind == "#correlation" else 1.0
+                covariance[i, j] = covariance[j, i] = value * factor
+        if len(shocks) > 1 and np.linalg.eigvalsh(covariance)[0] < -1e-12 * variance.max():
+            raise ModelError(
+                "the covariance matrix of the shocks is not positive semidefinite. Reduce the correlations.",
+                self.last[stated[-1]].place,
+            )
+        return mean, covariance
+
+
+_MOMENTS = ("#mean", "#variance", "#covariance", "#correlation")
+
+
+def _label(symbol: Expr) -> str:
+    kind, *names = symbol.name.lstrip("#").split()
+    return f"{kind} of {' and '.join(names)}" if names and kind != "scratch" else (names or [kind])[0]
+
+
+def square_root(covariance: Array) -> Array:
+    """A lower-triangular L with L L' = covariance, which may be singular. Its column j is zero if shock j adds nothing."""
+    remainder, root = covariance.astype(float), np.zeros(covariance.shape)
+    for j in range(len(covariance)):
+        if remainder[j, j] > 1e-13 * covariance[j, j]:
+            root[j:, j] = remainder[j:, j] / math.sqrt(remainder[j, j])
+            remainder = remainder - np.outer(root[:, j], root[:, j])
+    return root

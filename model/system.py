@@ -1,0 +1,187 @@
+"""Bring a model to one lead, one lag and plain equations, by adding auxiliary variables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from .derivatives import differentiate
+from .errors import ModelError, Place
+from .expression import ZERO, Expr, apply, lead, param, shift, substitute, var, walk
+from .syntax import Bound, Equation, ModelFile
+
+MAX_VARIABLES = 2000
+_LINEAR_PRODUCTS = (("mul", [True, False]), ("mul", [False, True]), ("div", [True, False]))
+
+
+class Constraint(NamedTuple):
+    """A complementarity condition, unfolded along one variable.
+
+    ``variable`` is the distance to the bound when that is positive. When it is negative the bound binds, and it is
+    minus the multiplier divided by ``scale``. One continuous function so stands for both regimes.
+    """
+
+    variable: str
+    scale: Expr
+    slack: Expr  # the distance to the bound, in the model's own variables
+    width: Expr | None  # the distance between the two bounds, if there are two
+    equation: Equation
+    sign: float  # 1 at a lower bound, -1 at an upper one
+    positions: tuple[int, int]  # of the equation that holds the multiplier, and of the one that holds the distance
+
+
+@dataclass
+class System:
+    variables: list[str]
+    shocks: list[str]
+    equations: list[Equation] = field(default_factory=list)
+    static_versions: dict[int, Equation] = field(default_factory=dict)
+    definitions: dict[str, Expr] = field(default_factory=dict)  # what each auxiliary variable stands for
+    constraints: list[Constraint] = field(default_factory=list)
+
+    def define(self, name: str, formula: Expr, place: Place) -> Expr:
+        """The auxiliary variable ``name = formula``, added if it is new."""
+        if name not in self.definitions:
+            if len(self.variables) >= MAX_VARIABLES:
+                raise ModelError(f"with its leads and lags the model has more than {MAX_VARIABLES} variables.", place)
+            self.definitions[name] = formula
+            self.variables.append(name)
+            self.equations.append(Equation(var(name), formula, place))
+        return var(name)
+
+
+def build_system(file: ModelFile) -> System:
+    _check_counts(file)
+    system = System(list(file.variables), list(file.shocks), list(file.equations), dict(file.static_versions))
+    for definition in file.expectations:
+        system.define(definition.lhs.name, definition.rhs, definition.place)
+    for position, equation in enumerate(file.equations):
+        _unfold_constraint(system, position, file.bounds.get(position) or _implied_bound(system, position, equation))
+    _redate(system, {v: shift(v, -1) for v in _symbols(system) if v.name in file.predetermined})
+    if file.linear:
+        _check_linear(file)
+    _name_dated_shocks(system)
+    _shorten_leads(system)
+    _shorten_lags(system)
+    return system
+
+
+def _symbols(system: System) -> list[Expr]:
+    return [node for node in walk(side for e in system.equations for side in e[:2]) if node.op == "var"]
+
+
+def _redate(system: System, mapping: dict[Expr, Expr]) -> None:
+    sides = substitute([side for e in system.equations for side in (e.lhs, e.rhs)], mapping)
+    system.equations[:] = [e._replace(lhs=a, rhs=b) for e, a, b in zip(system.equations, sides[::2], sides[1::2])]
+    for i, c in enumerate(system.constraints):
+        slack, width = substitute([c.slack, c.width or ZERO], mapping)
+        system.constraints[i] = c._replace(slack=slack, width=c.width and width)
+
+
+def _check_counts(file: ModelFile) -> None:
+    if not file.equations:
+        raise ModelError(
+            "there is no model block. Write the equations between 'model;' and 'end;'.", Place(file.name, 0)
+        )
+    used = {v.name for e in file.equations + file.expectations for v in e.variables}
+    used |= {v.name for bound in file.bounds.values() for v in bound.subject.variables}
+    unused = [name for name in file.variables if name not in used]
+    if len(file.equations) != len(file.variables):
+        note = f" '{unused[0]}' appears in no equation." if unused else ""
+        raise ModelError(
+            f"the model has {len(file.equations)} equations for {len(file.variables)} variables.{note} "
+            "Give it one equation for each name declared with var.",
+            file.equations[0].place,
+        )
+    if unused:
+        raise ModelError(f"'{unused[0]}' appears in no equation. Use it or remove it.", file.places[unused[0]])
+
+
+def _check_linear(file: ModelFile) -> None:
+    for equation in file.equations:
+        for symbol in equation.variables:
+            slope = differentiate([equation.residual], symbol)[0]
+            if slope.variables and not any(n.op == "where" for n in walk([slope])):
+                raise ModelError("this equation is not linear. Remove the option from 'model(linear)'.", equation.place)
+
+
+def _implied_bound(system: System, position: int, equation: Equation) -> Bound | None:
+    """Read ``min(a, b) = 0`` as ``b = 0`` complementary to ``a > 0``, and ``max`` likewise."""
+    node = equation.lhs if equation.rhs is ZERO else equation.rhs if equation.lhs is ZERO else ZERO
+    if node.op not in ("min", "max") or lead(node) or not all(arg.variables for arg in node.args):
+        return None
+    a, b = node.args if node.op == "min" else (-node.args[0], -node.args[1])
+    system.equations[position] = equation._replace(lhs=b, rhs=ZERO)
+    return Bound(a, ZERO, None)
+
+
+def _unfold_constraint(system: System, position: int, bound: Bound | None) -> None:
+    """Dynare's convention: lhs - rhs is positive at a lower bound and negative at an upper one."""
+    if bound is None:
+        return
+    equation, name = system.equations[position], f"#constraint{len(system.constraints) + 1}"
+    limit, sign = (bound.lower, 1.0) if bound.lower else (bound.upper or ZERO, -1.0)
+    width = bound.upper - bound.lower if bound.lower and bound.upper else None
+    distance = apply("max", var(name), 0)
+    excess = apply("max", -var(name), 0)
+    if width:
+        distance, excess = apply("min", distance, width), excess - apply("max", var(name) - width, 0)
+    slack, positions = sign * (bound.subject - limit), (position, len(system.equations))
+    constraint = Constraint(name, param(f"{name} scale"), slack, width, equation, sign, positions)
+    system.variables.append(name)
+    system.constraints.append(constraint)
+    system.equations[position] = equation._replace(rhs=equation.rhs + sign * constraint.scale * excess)
+    system.equations.append(equation._replace(lhs=bound.subject, rhs=limit + sign * distance))
+
+
+def _name_dated_shocks(system: System) -> None:
+    """A shock with a lead or a lag becomes a variable that equals it."""
+    places = {v.name: e.place for e in system.equations for v in e.variables if v.lag}
+    dated = [name for name in system.shocks if name in places]
+    _redate(system, {v: var(f"#{v.name}#0", v.lag) for v in _symbols(system) if v.name in dated})
+    for name in dated:
+        system.define(f"#{name}#0", var(name), places[name])
+
+
+def _shorten_leads(system: System) -> None:
+    """By iterated expectations, a term that looks beyond tomorrow can be replaced by tomorrow's forecast of it.
+
+    That holds where the equation is linear in the term, with a coefficient known tomorrow.
+    """
+    names: dict[Expr, str] = {}
+    for position, equation in enumerate(system.equations):  # the list grows, and new equations are visited too
+        mapping: dict[Expr, Expr] = {}
+        pending, seen = [equation.rhs, equation.lhs], set()
+        while pending:
+            node = pending.pop()
+            if node in seen or lead(node) < 2:
+                continue
+            seen.add(node)
+            far = [lead(arg) > 1 for arg in node.args]
+            if node.op in ("add", "sub", "neg") or (node.op, far) in _LINEAR_PRODUCTS:
+                pending += node.args
+            else:
+                name = names.setdefault(node, f"#forecast{len(names) + 1}")
+                mapping[node] = shift(system.define(name, shift(node, -1), equation.place), 1)
+        lhs, rhs = substitute([equation.lhs, equation.rhs], mapping)
+        system.equations[position] = equation._replace(lhs=lhs, rhs=rhs)
+
+
+def _shorten_lags(system: System) -> None:
+    places = {v: e.place for e in system.equations for v in e.variables}
+    mapping = {}
+    for symbol in _symbols(system):
+        previous = var(symbol.name)
+        for age in range(1, -symbol.lag):
+            previous = system.define(
+                f"#{symbol.name}#{age}", shift(previous, -1), places.get(symbol, system.equations[0].place)
+            )
+            mapping[symbol] = shift(previous, -1)
+    _redate(system, mapping)
+
+
+def spell(symbol: Expr, system: System, predetermined: set[str]) -> str:
+    """A dated variable as the user would write it."""
+    while symbol.name in system.definitions and system.definitions[symbol.name].op == "var" and "#" in symbol.name[1:]:
+        symbol = shift(system.definitions[symbol.name], symbol.lag)
+    return repr(shift(symbol, 1) if symbol.name in predetermined else symbol).lstrip("#")
