@@ -1,0 +1,83 @@
+"""The model in the form that is expanded, and its exact derivatives at the steady state.
+
+    E F(y', y, s, e') = 0,    s' = T(y, s, e')
+
+``s`` holds the states and then the extras, and ``y`` every variable that is not itself a state.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ergodica.model.derivatives import differentiate
+from ergodica.model.errors import ModelError
+from ergodica.model.expression import ZERO, Expr, shift, substitute, var
+from ergodica.model.kernel import Array, Kernel, Linearisation
+from ergodica.model.model import Model
+from ergodica.model.structure import Structure
+
+
+class Form:
+    """The stacked functions (F, T) of the stacked arguments (y', y, s, e'), compiled."""
+
+    def __init__(self, structure: Structure) -> None:
+        system = structure.system
+        self.states = structure.states + structure.extras
+        self.controls = [var(name) for name in system.variables if name not in structure.processes]
+        self.shocks = [var(name, 1) for name in system.shocks]
+        laws = {structure.backward[name] for name in structure.processes}
+        self.equations = [e for i, e in enumerate(system.equations) if i not in laws]
+        tomorrow = {var(name, 1): structure.transition[var(name)] for name in structure.processes}
+        self.transition = [structure.transition[state] for state in self.states]
+        roots = substitute([e.residual for e in self.equations], tomorrow) + self.transition
+        self.arguments = [*(shift(y, 1) for y in self.controls), *self.controls, *self.states, *self.shocks]
+        self.first = Linearisation(roots, self.arguments)
+
+    @cached_property
+    def second(self) -> tuple[np.ndarray, Kernel]:
+        """The (function, argument, argument) of each second derivative on or above the diagonal, and their kernel."""
+        keys, slopes = list(self.first.entries), list(self.first.entries.values())
+        entries: dict[tuple[int, int, int], Expr] = {}
+        for k, argument in enumerate(self.arguments):
+            chosen = [n for n, (_, j) in enumerate(keys) if j <= k and argument in slopes[n].variables]
+            curvatures = differentiate([slopes[n] for n in chosen], argument)
+            entries |= {(*keys[n], k): c for n, c in zip(chosen, curvatures) if c is not ZERO}
+        return np.array(list(entries), int).reshape(-1, 3), Kernel(self.arguments, list(entries.values()), lanes=1)
+
+
+class Derivatives:
+    """The blocks of the Jacobian of (F, T) at a model's steady state, named by function and argument."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.form = form = model._blueprint.keep(("form", model._structure), lambda: Form(model._structure))
+        self.point = model._at_rest(form.arguments)
+        _, jacobian = form.first.split(form.first.kernel.bind(model._values).at(self.point))
+        self._check(*np.nonzero(~np.isfinite(jacobian)))
+        n, edges = len(form.controls), np.cumsum([len(form.controls), len(form.controls), len(form.states)])
+        self.f_next, self.f_y, self.f_s, self.f_e = np.split(jacobian[:n], edges, axis=1)
+        _, self.t_y, self.t_s, self.t_e = np.split(jacobian[n:], edges, axis=1)
+
+    def curvature(self, directions: Array) -> tuple[Array, Array]:
+        """The second derivatives of F and of T along each pair of columns of ``directions``."""
+        index, kernel = self.form.second
+        values = kernel.bind(self.model._values).at(self.point)
+        self._check(*index[~np.isfinite(values), :2].T)
+        values = np.where(index[:, 1] == index[:, 2], values / 2, values)
+        result = np.zeros((self.form.first.shape[0], directions.shape[1], directions.shape[1]))
+        for row in np.unique(index[:, 0]):
+            mine = index[:, 0] == row
+            half = (directions[index[mine, 1]].T * values[mine]) @ directions[index[mine, 2]]
+            result[row] = half + half.T
+        return result[: len(self.form.controls)], result[len(self.form.controls) :]
+
+    def _check(self, rows: np.ndarray, columns: np.ndarray) -> None:
+        if len(rows):
+            equations = self.form.equations
+            raise ModelError(
+                f"the derivative with respect to '{self.model._blueprint.spell(self.form.arguments[columns[0]])}' is not "
+                "finite at the steady state, so the model has no local approximation. Give eg.solve a domain instead.",
+                equations[rows[0]].place if rows[0] < len(equations) else None,
+            )

@@ -1,0 +1,70 @@
+"""The stable solution of the linearised model, by the QZ decomposition (Klein 2000)."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ergodica.model.errors import BlanchardKahnError, Place
+from ergodica.model.kernel import Array
+from ergodica.model.model import UNIT_ROOT
+
+from .derivatives import Derivatives
+
+_TIMING = (
+    "Check the timing: a stock chosen today and used tomorrow appears as k(-1) in production and as k on the left of "
+    "its law of motion, unless it is listed in predetermined_variables; a process is written z = rho*z(-1) + e."
+)
+
+
+def solve_first_order(d: Derivatives) -> tuple[Array, np.ndarray]:
+    """``g_s`` in ``y = g_s s``, and the roots of the linearised model in order of size."""
+    n = len(d.t_s)
+    ahead, today = np.zeros((2, n + len(d.f_y), n + len(d.f_y)))
+    ahead[:n, :n], ahead[n:, n:] = np.eye(n), d.f_next
+    today[:n, :n], today[:n, n:], today[n:, :n], today[n:, n:] = d.t_s, d.t_y, -d.f_s, -d.f_y
+    rows, columns = _balance(np.abs(ahead) + np.abs(today))
+    scale = np.outer(rows, columns)
+    _, _, stable, real, imaginary, beta, _, vectors, _, failed = lapack.dgges(
+        lambda re, im, b: abs(complex(re, im)) < UNIT_ROOT * abs(b), today * scale, ahead * scale, jobvsl=0, sort_t=1
+    )
+    place = Place(d.model.name, 0)
+    if failed or (np.hypot(np.hypot(real, imaginary), beta) < 1e-11).any():
+        failure = BlanchardKahnError(
+            "the linearised equations are not independent, so they leave some variable undetermined. "
+            "Look for an equation that follows from the others, as by Walras's law.",
+            place,
+        )
+        failure.singular = True
+        raise failure
+    finite = np.abs(beta) > 1e-10 * np.hypot(real, imaginary)
+    roots = (real + 1j * imaginary)[finite] / beta[finite]
+    roots = roots[np.argsort(np.abs(roots))]
+    if stable != n or (n and np.linalg.svd(vectors[:n, :n], compute_uv=False)[-1] < 1e-12):
+        raise BlanchardKahnError(_diagnosis(stable, n, roots), place)
+    slopes = np.linalg.solve(vectors[:n, :n].T, vectors[n:, :n].T).T
+    return columns[n:, None] * slopes / columns[:n], roots
+
+
+def _diagnosis(stable: int, states: int, roots: np.ndarray) -> str:
+    if stable == states:
+        verdict = "the stable roots do not belong to the states (the rank condition fails)"
+    else:
+        outcome = "many stable solutions (indeterminacy)" if stable > states else "no stable solution"
+        verdict = f"{stable} stable root(s) for {states} predetermined variable(s), so there is {outcome}".replace(
+            "is many", "are many"
+        )
+    near = sorted(sorted(np.abs(roots), key=lambda size: abs(size - 1))[:6])
+    return f"the Blanchard-Kahn conditions fail: {verdict}. Roots nearest 1: {', '.join(f'{r:.4g}' for r in near)}. {_TIMING}"
+
+
+def _balance(sizes: Array) -> tuple[Array, Array]:
+    """Powers of two for rows and columns that bring the largest entry of each near 1, whatever the model's units."""
+    rows, columns = np.ones(len(sizes)), np.ones(len(sizes))
+    for _ in range(12):
+        scaled = sizes * np.outer(rows, columns)
+        by_row, by_column = (np.exp2(-(np.frexp(scaled.max(axis=axis))[1] // 2)) for axis in (1, 0))
+        if (by_row == 1).all() and (by_column == 1).all():
+            break
+        rows, columns = rows * by_row, columns * by_column
+    return rows, columns

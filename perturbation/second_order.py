@@ -1,0 +1,68 @@
+"""Second derivatives of the solution (Schmitt-Grohe and Uribe 2004).
+
+Shocks are ``sigma * (noise) + sigma^2 * (mean)``, so a mean that shrinks with the variance enters the constant term
+only: this is equation A.33 of Heiberger and Maussner (2018).
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ergodica.model.errors import BlanchardKahnError, Place
+from ergodica.model.kernel import Array
+
+from .derivatives import Derivatives
+
+
+class SecondOrder(NamedTuple):
+    """Derivatives of ``y = g(s)`` and ``s' = h(w)``, where ``w = (s, e')``, and of both in the scale of risk."""
+
+    g_ss: Array
+    g_risk: Array
+    h_ww: Array
+    h_risk: Array
+
+
+def solve_second_order(d: Derivatives, g_s: Array, covariance: Array, mean: Array) -> SecondOrder:
+    n, shocks = g_s.shape[1], len(mean)
+    h_w = np.hstack([d.t_s + d.t_y @ g_s, d.t_e])
+    directions = np.vstack([g_s @ h_w, np.hstack([g_s, np.zeros((len(g_s), shocks))]), np.eye(n + shocks)])
+    f_ww, t_ww = d.curvature(directions)
+    known = f_ww + np.tensordot(d.f_next @ g_s, t_ww, 1)
+    impact = d.f_y + d.f_next @ g_s @ d.t_y
+    try:
+        g_ss = sylvester(np.linalg.solve(impact, d.f_next), h_w[:, :n], -_solve(impact, known[:, :n, :n]))
+        noise = known[:, n:, n:] + np.tensordot(d.f_next, d.t_e.T @ g_ss @ d.t_e, 1)
+        drift = (d.f_next @ g_s @ d.t_e + d.f_e) @ mean
+        g_risk = -np.linalg.solve(impact + d.f_next, np.tensordot(noise, covariance, 2) + 2 * drift)
+    except np.linalg.LinAlgError:
+        raise BlanchardKahnError(
+            "the second-order terms are not determined, because a forward-looking root equals 1. Use order 1.",
+            Place(d.model.name, 0),
+        ) from None
+    t_ww[:, :n, :n] += np.tensordot(d.t_y, g_ss, 1)
+    return SecondOrder(g_ss, g_risk, t_ww, d.t_y @ g_risk)
+
+
+def _solve(matrix: Array, stacked: Array) -> Array:
+    return np.linalg.solve(matrix, stacked.reshape(len(matrix), stacked[:1].size)).reshape(stacked.shape)
+
+
+def sylvester(m: Array, h: Array, c: Array) -> Array:
+    """Solve ``X[k] + sum_l m[k, l] h' X[l] h = c[k]``. In the Schur bases of ``m`` and ``h`` it is triangular."""
+    if not c.size:
+        return c
+    balanced, (scale, _) = linalg.matrix_balance(m, permute=False, separate=True)
+    (upper_m, q), (upper_h, u) = (linalg.schur(a, output="complex") for a in (balanced, h))
+    x = u.T @ np.tensordot(q.conj().T / scale, c, 1) @ u
+    pushed = np.zeros_like(x)  # upper_m @ x, for the entries solved so far
+    for i, j in np.ndindex(h.shape):
+        if j >= i:
+            earlier = pushed[:, : i + 1, : j + 1] @ upper_h[: j + 1, j] @ upper_h[: i + 1, i]
+            system = np.eye(len(m)) + upper_h[i, i] * upper_h[j, j] * upper_m
+            x[:, i, j] = x[:, j, i] = linalg.solve_triangular(system, x[:, i, j] - earlier, check_finite=False)
+            pushed[:, i, j] = pushed[:, j, i] = upper_m @ x[:, i, j]
+    return np.tensordot(scale[:, None] * q, u.conj() @ x @ u.conj().T, 1).real
