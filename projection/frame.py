@@ -1,0 +1,77 @@
+"""What is approximated, in which variables, and where: everything about a solution but its coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ergodica.model.expression import Expr, var
+from ergodica.model.kernel import Array, BoundKernel, Kernel
+from ergodica.model.model import Model
+from ergodica.model.plan import Plan
+
+from .domain import Domain
+from .residual import Kernels, Residuals, Symbolic, divisors
+from .transform import transformed
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """``transforms`` belong to the plan's functions, and ``scales`` to the model's complementarity conditions."""
+
+    model: Model
+    plan: Plan
+    transforms: tuple[str, ...]
+    domain: Domain
+    scales: tuple[float, ...]
+
+    @cached_property
+    def values(self) -> dict[Expr, float]:
+        scales = {c.scale: scale for c, scale in zip(self.plan.structure.system.constraints, self.scales)}
+        return self.model._values | self.domain.constants | scales
+
+    @cached_property
+    def symbolic(self) -> Symbolic:
+        key = (self.plan, self.transforms, self.domain.layout)
+        return self.model._blueprint.keep(key, lambda: Symbolic(*key))
+
+    @cached_property
+    def divisors(self) -> tuple[int | None, ...]:
+        return divisors(self.model, self.plan)
+
+    @property
+    def stages(self) -> list[tuple[int, int]]:
+        """Ranges of functions that can be solved for one after the other."""
+        ends = sorted({0, self.plan.feedback, len(self.plan.functions)})
+        return list(zip(ends, ends[1:]))
+
+    def residuals(self, first: int, last: int) -> Residuals:
+        key = (self.symbolic, first, last, self.divisors)
+        return Residuals(self.model._blueprint.keep(key, lambda: Kernels(*key)), self.values)
+
+    @cached_property
+    def units(self) -> Array:
+        """For each transformed function, the change that counts as 100 percent."""
+        size = np.abs(self.model._at_rest([var(name) for name in self.plan.functions]))
+        return np.where([t == "level" for t in self.transforms] & (size > 1e-6), size, 1.0)
+
+    @cached_property
+    def _today(self) -> BoundKernel:
+        s = self.symbolic
+        outputs = [s.today[var(name)] for name in self.plan.structure.system.variables]
+        return self.model._blueprint.keep((s, "today"), lambda: Kernel(s.states + s.x, outputs)).bind(self.values)
+
+    def variables(self, states: Array, x: Array) -> Array:
+        """Every variable, auxiliary ones included. Extras that ``states`` lacks are put at their steady state."""
+        extras = self.model._at_rest(self.symbolic.states[len(states) :])
+        return self._today(np.vstack([states, extras[:, None].repeat(states.shape[1], 1), x]))
+
+    def functions(self, variables: Mapping[str, Array], scales: tuple[float, ...]) -> Array:
+        """The reverse of :meth:`variables`, for values whose multipliers were divided by ``scales``."""
+        levels = dict(variables)
+        for c, old, new in zip(self.plan.structure.system.constraints, scales, self.scales):
+            levels[c.variable] = levels[c.variable] * np.where(levels[c.variable] < 0, old / new, 1.0)
+        return transformed(self.transforms, "forward", np.array([levels[name] for name in self.plan.functions]))

@@ -1,0 +1,110 @@
+"""Every variable of a model as a function of its states."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ergodica.model.errors import OptionError, check_names
+from ergodica.model.expression import Expr, param, substitute, symbols, var
+from ergodica.model.kernel import Array
+from ergodica.model.model import Model
+from ergodica.model.named import Named
+
+from .chebyshev import Polynomials
+from .expectation import Expectation
+from .frame import Frame
+from .space import Approximation
+from .taylor import Quadratic
+
+
+class Dynamics(NamedTuple):
+    """A solution in symbols, from which a simulation is compiled.
+
+    ``variables`` and ``transition`` depend on ``states``, on next period's shocks, and on ``inputs``: the values of
+    ``table`` at ``coordinates``. Polynomials are written out instead, and need no table.
+    """
+
+    states: list[Expr]
+    variables: dict[Expr, Expr]
+    transition: list[Expr]
+    coordinates: list[Expr]
+    values: dict[Expr, float]
+    inputs: Sequence[Expr] = ()
+    table: Approximation | None = None
+
+    def lifted(self, states: Array) -> Array:
+        """Rows for all of ``states``, from those of the model's own: pruning carries a second copy of them."""
+        return np.vstack([states] * (len(self.states) // max(1, len(states))))
+
+
+class Policy:
+    """The approximated ``functions`` of a frame, and the expectation rule under which they were found."""
+
+    def __init__(self, frame: Frame, functions: Approximation | Quadratic, expectation: Expectation) -> None:
+        self._frame, self._functions, self._expectation = frame, functions, expectation
+
+    @property
+    def model(self) -> Model:
+        return self._frame.model
+
+    @property
+    def domain(self) -> Named[tuple[float, float]]:
+        """The lowest and highest value of each state in the region where the solution is approximated."""
+        return Named(dict(zip(self.model.states, map(tuple, self._frame.domain.box.tolist()))), "state")
+
+    def __call__(self, states: Mapping[str, ArrayLike] | None = None, /, **more: ArrayLike) -> Named[Array]:
+        """Every variable at the given states, which may be arrays that broadcast together.
+
+        A variable that needs a lag or shock beyond the states, such as a growth rate, is included if that is given too.
+        """
+        points, shape, missing = self._points({**(states or {})} | more)
+        values = dict(zip(self.model.variables, self._variables(points).reshape(-1, *shape)))
+        absent = {}
+        for name in self.model.variables if missing else ():
+            if needs := self._frame.plan.formulas[var(name)].variables & missing:
+                listed = ", ".join(sorted(map(self.model._blueprint.spell, needs)))
+                absent[name] = f"'{name}' depends on {listed} as well as on the states. Pass that too."
+        return Named({name: value for name, value in values.items() if name not in absent}, absent=absent)
+
+    def _points(self, given: Mapping[str, ArrayLike]) -> tuple[Array, tuple[int, ...], set[Expr]]:
+        """States and extras as rows, the shape they came in, and the extras that were not given."""
+        symbols = self._frame.symbolic.states
+        names = [self.model._blueprint.spell(symbol) for symbol in symbols]
+        check_names(given, names, "state")
+        if lacking := [name for name in self.model.states if name not in given]:
+            raise OptionError(f"no value for the state '{lacking[0]}'. Give all of: {', '.join(self.model.states)}.")
+        try:
+            rows = [np.asarray(given.get(name, rest), float) for name, rest in zip(names, self.model._at_rest(symbols))]
+            shape = np.broadcast_shapes(*(row.shape for row in rows))
+        except (TypeError, ValueError) as failure:
+            raise OptionError(
+                f"states must be numbers, or arrays whose shapes broadcast together ({failure})."
+            ) from None
+        points = np.array([np.broadcast_to(row, shape) for row in rows]).reshape(len(rows), int(np.prod(shape)))
+        return points, shape, {symbol for symbol, name in zip(symbols, names) if name not in given}
+
+    def _x(self, states: Array) -> Array:
+        """The transformed functions, of shape (functions, n)."""
+        d = len(self._frame.domain.centre)
+        return self._functions.evaluate(self._frame.domain.coordinates(states[:d])[None], d)[0]
+
+    def _variables(self, states: Array) -> Array:
+        return self._frame.variables(states, self._x(states))
+
+    def _dynamics(self) -> Dynamics:
+        s, functions, values = self._frame.symbolic, self._functions, dict(self._frame.values)
+        u = s.layout.coordinates(s.states)
+        if isinstance(functions, Quadratic):
+            rules, numbers = functions.expressions(u)
+        elif isinstance(functions.space, Polynomials):
+            named = [symbols(param, f"coefficient {j}", functions.space.size) for j in range(len(s.x))]
+            rules = [functions.space.expressions(column, u) for column in named]
+            numbers = {c: x for column, xs in zip(named, functions.coefficients.T.tolist()) for c, x in zip(column, xs)}
+        else:
+            return Dynamics(s.states, s.today, s.transition, u, values, s.x, functions)
+        filled = substitute([*s.today.values(), *s.transition], dict(zip(s.x, rules)))
+        return Dynamics(s.states, dict(zip(s.today, filled)), filled[len(s.today) :], u, values | numbers)

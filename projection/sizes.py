@@ -1,0 +1,37 @@
+"""Options that take one value, a value for each state in order, or a mapping by name."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ergodica.model.errors import OptionError, check_count, check_names
+
+
+class Sizes:
+    def __init__(self, *sizes: Any) -> None:
+        self.sizes: Any = sizes[0] if len(sizes) == 1 and isinstance(sizes[0], Mapping) else sizes
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.sizes if isinstance(self.sizes, Mapping) else ', '.join(map(str, self.sizes))})"
+
+    def each(self, names: Sequence[str], kind: str = "state", optional: int = 0) -> list[Any]:
+        """The entry for each name. Entries for the last ``optional`` names may be given, but are left out."""
+        wanted = list(names[: len(names) - optional])
+        if isinstance(self.sizes, Mapping):
+            check_names(self.sizes, names, kind)
+            if missing := [name for name in wanted if name not in self.sizes]:
+                raise OptionError(f"{self!r} gives no size for the {kind} '{missing[0]}'. Add one.")
+            return [self.sizes[name] for name in wanted]
+        if len(self.sizes) == 1:
+            return [self.sizes[0]] * len(wanted)
+        if len(self.sizes) not in (len(names), len(wanted)):
+            raise OptionError(
+                f"{type(self).__name__} was given {len(self.sizes)} sizes, but the model has {len(names)} {kind}(s): "
+                f"{', '.join(names)}. Give one size for each, or one for all."
+            )
+        return list(self.sizes[: len(wanted)])
+
+    def counts(self, names: Sequence[str], kind: str = "state", optional: int = 0, least: int = 1) -> list[int]:
+        what = f"each size in {type(self).__name__}"
+        return [check_count(size, what, least) for size in self.each(names, kind, optional)]

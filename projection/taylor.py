@@ -1,0 +1,111 @@
+"""A perturbation solution in the engine's terms: as a starting guess, and as something whose error can be measured."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ergodica.model.errors import ModelError
+from ergodica.model.expression import Expr, param, symbols, total, var
+from ergodica.model.kernel import Array
+from ergodica.perturbation import Expansion
+
+from .frame import Frame
+from .transform import transformed
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic:
+    """``constant + linear @ v + v' quadratic v / 2`` for each function, with ``v = u - origin``."""
+
+    origin: Array
+    constant: Array
+    linear: Array
+    quadratic: Array
+
+    def evaluate(self, u: Array, fixed: int = 0, derivative: int = -1) -> Array:
+        v = u - self.origin[:, None]
+        if derivative >= 0:
+            return self.linear[:, derivative, None] + self.quadratic[:, derivative] @ v
+        value = self.constant[:, None] + self.linear @ v
+        for axis in np.flatnonzero(self.quadratic.any(axis=(0, 2))):
+            value += self.quadratic[:, axis] @ v * (v[:, axis, None] / 2)
+        return value
+
+    def expressions(self, u: Sequence[Expr], stem: str = "taylor") -> tuple[list[Expr], dict[Expr, float]]:
+        """The same in symbols, and the values of those. Terms that are zero are left out."""
+        values = dict(zip(symbols(param, f"{stem} origin", len(u)), self.origin.tolist()))
+        v = [x - origin for x, origin in zip(u, values)]
+
+        def number(value: float) -> Expr | float:
+            if value in (0, 1):
+                return float(value)
+            values[symbol := param(f"#{stem} {len(values)}")] = value
+            return symbol
+
+        rules = []
+        for constant, linear, quadratic in zip(self.constant, self.linear, self.quadratic):
+            upper = np.triu(quadratic) - np.diag(np.diag(quadratic)) / 2
+            slopes = [
+                number(b) + total(v[j] * number(row[j]) for j in np.flatnonzero(row)) for b, row in zip(linear, upper)
+            ]
+            rules.append(number(constant) + total(x * slope for x, slope in zip(v, slopes)))
+        return rules, values
+
+
+def taylor_functions(frame: Frame, expansion: Expansion) -> Quadratic:
+    """The frame's functions, expanded in the frame's own transformed variables and coordinates."""
+    model, domain, d = frame.model, frame.domain, len(frame.domain.centre)
+    states = model._at_rest(frame.plan.structure.states)
+    levels = model._at_rest([var(name) for name in frame.plan.functions])
+    constant, linear, quadratic = expansion.coefficients(frame.plan.functions)
+    (state_slope, state_bend), (slope, bend) = (
+        _derivatives(domain.transforms, states),
+        _derivatives(frame.transforms, levels),
+    )
+    for constraint, scale in zip(frame.plan.structure.system.constraints, frame.scales):
+        if (
+            constraint.variable in frame.plan.functions
+            and levels[i := frame.plan.functions.index(constraint.variable)] < 0
+        ):
+            slope[i] /= scale
+            levels[i], constant[i] = levels[i] / scale, constant[i] - levels[i] + levels[i] / scale
+    linear, quadratic = linear[:, :d], quadratic[:, :d, :d]
+    if expansion.order == 2:
+        quadratic = slope[:, None, None] * quadratic + bend[:, None, None] * linear[:, :, None] * linear[:, None, :]
+        quadratic[:, range(d), range(d)] -= slope[:, None] * linear * state_bend / state_slope
+    along = np.linalg.inv(domain.matrix) / state_slope[:, None]
+    constant = transformed(frame.transforms, "forward", levels) + slope * (constant - levels)
+    origin = domain.coordinates(states[:, None])[:, 0]
+    return Quadratic(origin, constant, slope[:, None] * linear @ along, along.T @ quadratic @ along)
+
+
+def _derivatives(transforms: tuple[str, ...], at: Array) -> tuple[Array, Array]:
+    return transformed(transforms, "slope", at), transformed(transforms, "bend", at)
+
+
+def constraint_scales(expansion: Expansion) -> tuple[float, ...]:
+    """Scales for the multipliers that make each constraint's variable smooth where the regime changes.
+
+    By Cramer's rule its slopes on the two sides differ by the ratio of the regimes' determinants. A negative ratio
+    means that some states have two solutions and others none: the sign of the equation is wrong.
+    """
+    model, d, scales = expansion.model, expansion.derivatives, []
+    system = model._structure.system
+    for constraint in system.constraints:
+        binding = model._at_rest([var(constraint.variable)])[0] < 0
+        other = np.zeros(len(d.f_y))
+        equation = system.equations[constraint.positions[int(binding)]]
+        other[d.form.equations.index(equation)] = -constraint.sign if binding else constraint.sign
+        impact = d.f_y + d.f_next @ expansion.g_s @ d.t_y
+        ratio = np.linalg.solve(impact, other)[d.form.controls.index(var(constraint.variable))]
+        if ratio < -1e-9:
+            raise ModelError(
+                "with this sign the constraint leaves some states with no solution and others with two. The left side "
+                "minus the right must be positive where a lower bound binds, and negative at an upper one. Swap the sides.",
+                constraint.equation.place,
+            )
+        scales.append(1.0 if ratio < 1e-9 else float(ratio if binding else 1 / ratio))
+    return tuple(scales)

@@ -1,0 +1,74 @@
+"""Changes of variable under which a state or a function is approximated."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ergodica.model.errors import OptionError, check_names
+from ergodica.model.expression import Expr, apply, var
+from ergodica.model.kernel import Array
+from ergodica.model.model import Model
+from ergodica.model.plan import Plan
+
+
+def _exp(x: Any) -> Any:
+    return apply("exp", x) if isinstance(x, Expr) else np.exp(x)
+
+
+def _log(x: Any) -> Any:
+    return apply("log", x) if isinstance(x, Expr) else np.log(x)
+
+
+class Transform(NamedTuple):
+    """Maps that work on arrays and on expressions alike."""
+
+    forward: Callable[[Any], Any]
+    inverse: Callable[[Any], Any]
+    slope: Callable[[Any], Any]  # the first and second derivatives of `forward`
+    bend: Callable[[Any], Any]
+
+
+TRANSFORMS = {
+    "level": Transform(lambda x: x, lambda t: t, np.ones_like, np.zeros_like),
+    "log": Transform(_log, _exp, lambda x: 1 / x, lambda x: -1 / x**2),
+    "negative log": Transform(lambda x: -_log(-x), lambda t: -_exp(-t), lambda x: -1 / x, lambda x: 1 / x**2),
+    "logit": Transform(
+        lambda x: _log(x / (1 - x)),
+        lambda t: 1 / (1 + _exp(-t)),
+        lambda x: 1 / (x * (1 - x)),
+        lambda x: (2 * x - 1) / (x * (1 - x)) ** 2,
+    ),
+}
+
+
+def transformed(names: Sequence[str], way: str, rows: Array) -> Array:
+    """One of the maps of a transform, with a transform for each row. Outside its range the result is NaN."""
+    result = np.empty(rows.shape)
+    with np.errstate(all="ignore"):
+        for i, name in enumerate(names):
+            result[i] = getattr(TRANSFORMS[name], way)(rows[i])
+    return result
+
+
+def signed(model: Model, plan: Plan) -> dict[Expr, float]:
+    """The quantities that cannot cross zero at this calibration, and their signs."""
+    signs = model._evaluate((plan, "signs"), lambda: list(plan.weak_signs.values()))
+    return {quantity: sign for quantity, sign in zip(plan.weak_signs, signs.tolist()) if sign in (1, -1)}
+
+
+def choose_transforms(model: Model, plan: Plan, symbols: Sequence[Expr], chosen: Mapping[str, str]) -> tuple[str, ...]:
+    """Logs for what the equations keep away from zero and levels for the rest, unless the user has chosen."""
+    signs, names = signed(model, plan), []
+    for symbol, value in zip(symbols, model._at_rest(symbols)):
+        spelling = model._blueprint.spell(symbol)
+        name = chosen.get(spelling, "log" if symbol in signs or var(symbol.name) in signs else "level")
+        check_names([name], ("level", "log", "logit"), "transform")
+        if (name == "log" and value == 0 and model._has_steady_state) or (name == "logit" and not 0 < value < 1):
+            if spelling in chosen:
+                raise OptionError(f"'{spelling}' is {value:g} at the steady state, which has no {name}. Use 'level'.")
+            name = "level"
+        names.append("negative log" if name == "log" and value < 0 else name)
+    return tuple(names)
