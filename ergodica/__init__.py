@@ -1,0 +1,61 @@
+"""Global solutions of DSGE models from Dynare files, with the error measured."""
+
+from . import simulate
+from .auto.solve import solve
+from .files import load_solution
+from .loading import gallery, load, parse
+from .local import LocalSolution, perturb
+from .model.errors import (
+    BlanchardKahnError,
+    ErgodicaError,
+    ErgodicaWarning,
+    ModelError,
+    OptionError,
+    SimulationError,
+    SolutionFileError,
+    SolveError,
+    SteadyStateError,
+    TooLargeError,
+)
+from .model.model import Model
+from .projection.accuracy import Accuracy
+from .projection.basis import ByState, Chebyshev, Linear, Smolyak, Spline
+from .projection.chain import Rouwenhorst
+from .projection.criterion import Galerkin
+from .projection.expectation import GaussHermite, Monomial
+from .solution import Solution
+from .version import __version__
+
+__all__ = [
+    "Accuracy",
+    "BlanchardKahnError",
+    "ByState",
+    "Chebyshev",
+    "ErgodicaError",
+    "ErgodicaWarning",
+    "Galerkin",
+    "GaussHermite",
+    "Linear",
+    "LocalSolution",
+    "Model",
+    "ModelError",
+    "Monomial",
+    "OptionError",
+    "Rouwenhorst",
+    "SimulationError",
+    "Smolyak",
+    "Solution",
+    "SolutionFileError",
+    "SolveError",
+    "Spline",
+    "SteadyStateError",
+    "TooLargeError",
+    "__version__",
+    "gallery",
+    "load",
+    "load_solution",
+    "parse",
+    "perturb",
+    "simulate",
+    "solve",
+]

@@ -1,0 +1,220 @@
+"""The three phases of a solve: get a first rough solution, fit the domain to it, and refine to the tolerance."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ergodica.model.errors import SolveError
+from ergodica.model.expression import is_kinked
+from ergodica.model.plan import Plan
+from ergodica.projection.accuracy import Gauge, even_points
+from ergodica.projection.basis import ByState, Spline
+from ergodica.projection.chebyshev import Polynomials, tensor_polynomials
+from ergodica.projection.expectation import Expectation, GaussHermite, Monomial, risky_shocks
+from ergodica.projection.frame import Frame
+from ergodica.projection.ladder import Ladder
+from ergodica.projection.method import Method, check_size
+from ergodica.projection.policy import Policy
+from ergodica.projection.refine import as_splines, axis_errors, respace
+from ergodica.projection.sparse import complete_index
+from ergodica.projection.spline import Splines
+from ergodica.projection.starts import Guess
+from ergodica.projection.taylor import constraint_scales
+from ergodica.simulate.cloud import Cloud, explore
+
+from . import region
+from .request import Request
+
+ROUGH = 1e-7  # how well the equations of a grid that is only a stepping stone are solved
+EXACT = 1e-12
+_SMALL = 700  # terms; a larger basis is reached from a coarser one
+
+
+class Stage(NamedTuple):
+    """A solution on the way, and its simulation if that has been run."""
+
+    policy: Policy
+    method: Method
+    cloud: Cloud | None = None
+
+
+class Attempt:
+    """A solve with one plan and one kind of domain."""
+
+    def __init__(self, request: Request, ladder: Ladder, plan: Plan, sampled: bool) -> None:
+        self.request, self.ladder, self.plan, self.sampled = request, ladder, plan, sampled
+        self.model, self.expansion = request.model, ladder.expansion
+        self.free = len(self.model.states) - request.chained
+        self.kinked = self.model._blueprint.keep(
+            (plan, "kinked"), lambda: any(is_kinked(e.residual) for e in plan.core_equations)
+        )
+        self.expectation = request.expectation or default_expectation(len(risky_shocks(self.model)[0]))
+
+    def frame(self, width: float = region.BOX_WIDTH) -> Frame:
+        request, plan, transforms = self.request, self.plan, self.request.state_transforms(self.plan)
+        if self.sampled and self.expansion:
+            domain = region.first_cloud(request, self.expansion, transforms, width)
+        else:
+            domain = region.first_box(request, self.expansion, transforms, width)
+        scales = (
+            constraint_scales(self.expansion) if self.expansion else (1.0,) * len(plan.structure.system.constraints)
+        )
+        return Frame(self.model, plan, request.function_transforms(plan), domain, scales)
+
+    def rough_methods(self) -> list[Method]:
+        """Small grids, the more promising first."""
+        d, rule = self.free, self.expectation
+        if self.sampled or d > 4:
+            degrees = (3, 2, 1) if d < 7 else (2, 1)
+            return [Method(Polynomials(complete_index([k + 1] * d)), rule, sampled=self.sampled) for k in degrees]
+        knots, terms = (1, 40, 18, 9, 6)[d], (1, 7, 5, 4, 4)[d]
+        splines, polynomials = Method(as_splines([knots] * d), rule), Method(tensor_polynomials((terms,) * d), rule)
+        if d == 0:
+            return [polynomials]
+        linear = Method(as_splines([knots] * d, 2), rule)
+        return [splines, linear, polynomials] if self.kinked else [polynomials, splines]
+
+    def first(self, guess: Guess | None) -> Stage | None:
+        """Any solution at all: the easy ways on every small grid, then the hard ways, then on narrower domains."""
+        frames = [self.frame()]
+        if (
+            isinstance(guess, Policy)
+            and not self.sampled
+            and not self.request.chained
+            and np.isnan(self.request.box).all()
+        ):
+            old = guess._frame.domain
+            if (
+                old.sample is None
+                and guess.model.states == self.model.states
+                and old.transforms == frames[0].domain.transforms
+            ):
+                frames.insert(0, replace(frames[0], domain=replace(old, bounds=self.request.bounds)))
+        methods = self.rough_methods()
+        trials = [(self.ladder.direct, frame, method) for frame in frames for method in methods[:2]]
+        if not self.request.box_is_complete:
+            trials += [(self.ladder.direct, self.frame(width), methods[0]) for width in (3.0, 1.5)]
+        trials += [(self.ladder.climb, frames[-1], method) for method in methods[:2]]
+        trials += [(self.ladder.direct, frames[-1], method) for method in methods[2:]]
+        if not self.request.box_is_complete:
+            trials.append((self.ladder.climb, self.frame(1.0), methods[0]))
+        for how, frame, method in trials:
+            if policy := how(frame, method, ROUGH, guess):
+                return Stage(policy, method)
+        return None
+
+    def explored(self, stage: Stage) -> Stage:
+        if stage.cloud is not None:
+            return stage
+        roots = np.abs(self.expansion.roots) if self.expansion else np.array([0.99])
+        memory = (
+            1 / (1 - roots[roots < 1 - 1e-6].max(initial=0.5))
+            if not self.expansion or self.expansion.stationary
+            else 20
+        )
+        self.ladder.report("simulating the ergodic set")
+        size = 1e5 if self.sampled else 1e6 if self.kinked or isinstance(stage.method.space, Splines) else 3e5
+        return stage._replace(cloud=explore(stage.policy, memory, size, region.GROWTH_LIMIT))
+
+    def fit(self, stage: Stage, tolerance: float = ROUGH, rounds: int = 12) -> Stage:
+        """Move the domain until it holds the solution's own ergodic set, or can go no further."""
+        if (
+            self.request.box_is_complete
+            or not self.model._shock_root.any()
+            or (self.expansion and not self.expansion.stationary)
+        ):
+            return stage
+        refit = region.refit_cloud if self.sampled else region.refit_box
+        for _ in range(rounds):
+            stage = self.explored(stage)
+            assert stage.cloud is not None
+            for step in (1.0, 0.5, 0.2):
+                domain = refit(self.request, stage.policy, stage.cloud, step)
+                if domain is None:
+                    return stage
+                if moved := self._move(stage, replace(stage.policy._frame, domain=domain), tolerance):
+                    stage = moved
+                    break
+            else:
+                break
+        return stage
+
+    def _move(self, stage: Stage, frame: Frame, tolerance: float) -> Stage | None:
+        others = (
+            [m for m in self.rough_methods()[:2] if type(m.space) is not type(stage.method.space)]
+            if tolerance == ROUGH
+            else []
+        )
+        for method in [stage.method, *others]:
+            small = method.space.size <= _SMALL
+            if policy := (self.ladder.direct if small else self.ladder.warm)(frame, method, tolerance, stage.policy):
+                return Stage(policy, method)
+        return None
+
+    def on_given_basis(self, guess: Guess | None) -> Stage | None:
+        request, basis = self.request, self.request.basis
+        assert basis is not None
+        terms = basis.terms(self.model.states, request.chained)
+        check_size(self.model, terms, self.expectation, request.galerkin is not None, len(self.plan.functions))
+        adaptive = isinstance(basis, Spline) and basis.knots == "adaptive" and self.free > 0
+        if request.box_is_complete and not adaptive and (terms <= _SMALL or isinstance(guess, Policy)):
+            frame = self.frame()
+            if policy := self.ladder.direct(frame, method := self._given(frame), EXACT, guess):
+                return Stage(policy, method)
+        stage = self.first(guess)
+        frame = self.frame() if stage is None else (stage := self.fit(stage)).policy._frame
+        method, guess = self._given(frame), stage.policy if stage else guess
+        if isinstance(method.space, Splines) and stage and not method.by_state:
+            stage = self._approach(stage, method, adaptive)
+            method, guess = stage.method, stage.policy
+        how = self.ladder.climb if terms <= _SMALL else self.ladder.direct if stage is None else self.ladder.warm
+        policy = how(frame, method, EXACT if isinstance(method.space, Polynomials) else 100 * EXACT, guess)
+        return policy and Stage(policy, method)
+
+    def _given(self, frame: Frame) -> Method:
+        basis, arguments = self.request.basis, (self.model.states, frame.domain, self.request.chained)
+        assert basis is not None
+        by_state = tuple(part.space(*arguments) for part in basis.bases) if isinstance(basis, ByState) else ()
+        return Method(basis.space(*arguments), self.expectation, self.request.galerkin, by_state)
+
+    def _approach(self, stage: Stage, goal: Method, adaptive: bool) -> Stage:
+        """Solve on grids that double towards the goal's, moving the knots. Returns the last solution and the method to use."""
+        space, basis = goal.space, self.request.basis
+        assert isinstance(space, Splines) and isinstance(basis, Spline)
+        given = basis.given_knots(self.model.states, self.request.chained)
+        fixed = [not adaptive or name in given for name in self.model.states]
+        policy, frame, last = stage.policy, stage.policy._frame, None
+        levels = max(int(adaptive), int(np.ceil(np.log2(space.size / _SMALL) / self.free)))
+        for level in range(levels, -1, -1):
+            sizes = [max(min(axis.size, 8), axis.size >> level) for axis in space.axes]
+            grid = as_splines(sizes, basis.order, space.axes) if level else space
+            if last and not all(fixed) and isinstance(grid, Splines):
+                gauge = Gauge(policy, self.expectation, even_points(frame.domain))
+                grid = respace(last, axis_errors(policy, gauge, self.free), grid, fixed)
+            if (
+                level
+                and isinstance(grid, Splines)
+                and (found := self.ladder.warm(frame, Method(grid, self.expectation), ROUGH, policy))
+            ):
+                policy, last = found, grid
+        return Stage(policy, replace(goal, space=grid))
+
+
+def default_expectation(sources: int) -> Expectation:
+    return GaussHermite((1, 7, 5, 4)[sources]) if sources < 4 else Monomial(3)
+
+
+def failure(ladder: Ladder, states: tuple[str, ...]) -> SolveError:
+    """Where it went wrong, what was tried, and what to try next."""
+    where = ""
+    if ladder.failure is not None:
+        at = ", ".join(f"{name} = {value:.4g}" for name, value in zip(states, ladder.failure.state))
+        where = f": {ladder.failure}" + (f" near {at}" if at else "")
+    return SolveError(
+        f"no global solution was found{where}. Tried: {'; '.join(ladder.tried)}. The model may have no solution in that "
+        "region. Try smaller shocks, a narrower domain or bounds on the states, or pass the solution of a nearby "
+        "calibration as the guess."
+    )

@@ -1,0 +1,156 @@
+"""The user's choices, from the call and from the model file, checked and merged."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ergodica.model.errors import ModelError, OptionError, check_names, suggest
+from ergodica.model.expression import evaluate, var
+from ergodica.model.kernel import Array
+from ergodica.model.model import Model
+from ergodica.model.plan import Plan
+from ergodica.projection.basis import Basis, ByState, Spline
+from ergodica.projection.chain import Rouwenhorst
+from ergodica.projection.criterion import Galerkin
+from ergodica.projection.expectation import Expectation
+from ergodica.projection.transform import choose_transforms, transformed
+
+Ranges = Mapping[str, Sequence[float | None]]
+
+
+@dataclass
+class Request:
+    """``box`` of shape (d, 2) is NaN where the solver may choose, and ``bounds`` is infinite where there is none."""
+
+    model: Model
+    tol: float | None
+    basis: Basis | None
+    galerkin: Galerkin | None
+    expectation: Expectation | None
+    box: Array
+    bounds: Array
+    transform: dict[str, str]
+
+    @property
+    def chained(self) -> int:
+        """How many states a Markov chain stands in for."""
+        structure = self.model._structure
+        return len(structure.states) - structure.endogenous if isinstance(self.expectation, Rouwenhorst) else 0
+
+    @property
+    def box_is_complete(self) -> bool:
+        return not np.isnan(self.box[: len(self.box) - self.chained]).any()
+
+    def state_transforms(self, plan: Plan) -> tuple[str, ...]:
+        names = list(choose_transforms(self.model, plan, plan.structure.states, self.transform))
+        for i, state in enumerate(self.model.states):
+            if not np.isfinite(
+                transformed(names[i : i + 1], "forward", self.box[i : i + 1])[0][~np.isnan(self.box[i])]
+            ).all():
+                if state in self.transform:
+                    raise OptionError(
+                        f"the domain of '{state}' has no {self.transform[state]}. Narrow it, or use 'level'."
+                    )
+                names[i] = "level"
+        return tuple(names)
+
+    def function_transforms(self, plan: Plan) -> tuple[str, ...]:
+        return choose_transforms(self.model, plan, [var(name) for name in plan.functions], self.transform)
+
+
+def make_request(
+    model: Model,
+    tol: Any = None,
+    basis: Any = None,
+    criterion: Any = "collocation",
+    expectation: Any = None,
+    domain: Ranges | None = None,
+    bounds: Ranges | None = None,
+    approximate: Sequence[str] | str | None = None,
+    transform: Mapping[str, str] | None = None,
+) -> Request:
+    check_kind(model, Model, "model", "Get one from eg.load or eg.parse.")
+    check_kind(
+        basis, Basis | None, "basis", "Use eg.Chebyshev(...), eg.Smolyak(...), eg.Spline(...) or eg.Linear(...)."
+    )
+    check_kind(
+        expectation, Expectation | None, "expectation", "Use eg.GaussHermite(n), eg.Monomial(3) or eg.Rouwenhorst(n)."
+    )
+    if tol is not None and not (isinstance(tol, int | float | np.floating) and 0 < tol < 1):
+        raise OptionError(f"tol must be a number between 0 and 1, such as 1e-8, not {tol!r}.")
+    if not isinstance(criterion, Galerkin):
+        check_names([criterion := str(criterion).lower()], ("collocation", "galerkin"), "criterion")
+        criterion = Galerkin() if criterion == "galerkin" else None
+    if isinstance(basis, ByState) and (tol or not isinstance(expectation, Rouwenhorst)):
+        raise OptionError("ByState needs expectation=eg.Rouwenhorst(n), and is not refined to a tolerance.")
+    if approximate is not None:
+        names = (approximate,) if isinstance(approximate, str) else tuple(approximate)
+        check_names(names, model.variables, "variable")
+        model = model._remade(approximate=names)
+    hints = model._blueprint.file.hints
+    for name, place in hints.places.items():
+        known = model.states + (model.variables if name not in hints.domain | hints.bounds else ())
+        if name not in known:
+            raise ModelError(
+                f"'{name}' is not a state.{suggest(name, model.states)} The states are: {', '.join(model.states)}.",
+                place,
+            )
+    check_names(transform or {}, model.states + model.variables, "state or variable")
+    in_file = [
+        {name: [evaluate(x, model._constants) for x in pair] for name, pair in given.items()}
+        for given in (hints.domain, hints.bounds)
+    ]
+    box, limits = (
+        ranges(model, {**in_file[0], **_mapping(domain, "domain")}, "domain"),
+        ranges(model, {**in_file[1], **_mapping(bounds, "bounds")}, "bounds"),
+    )
+    request = Request(
+        model,
+        tol,
+        basis,
+        criterion,
+        expectation,
+        box,
+        np.where(np.isnan(limits), [-np.inf, np.inf], limits),
+        {**hints.transform, **(transform or {})},
+    )
+    first = basis.bases[0] if isinstance(basis, ByState) else basis
+    for name, knots in (first.given_knots(model.states, request.chained) if isinstance(first, Spline) else {}).items():
+        if np.isnan(box[model.states.index(name)]).any():
+            box[model.states.index(name)] = knots[0], knots[-1]
+    request.box = np.clip(box, request.bounds[:, :1], request.bounds[:, 1:])
+    if (request.box[:, 0] >= request.box[:, 1]).any():
+        raise OptionError("the domain lies outside the bounds. Make the two overlap.")
+    return request
+
+
+def check_kind(value: Any, kind: Any, name: str, remedy: str) -> None:
+    if not isinstance(value, kind):
+        raise OptionError(f"{name} cannot be {value!r:.60}. {remedy}")
+
+
+def _mapping(given: Any, name: str) -> Ranges:
+    check_kind(given, Mapping | None, name, "Give a range by state, as in {'k(-1)': (10, 14)}.")
+    return given or {}
+
+
+def ranges(model: Model, given: Ranges, what: str) -> Array:
+    """Pairs by state as an array of shape (d, 2), with NaN for an end that is None, infinite or not given."""
+    check_names(_mapping(given, what), model.states, "state")
+    result = np.full((len(model.states), 2), np.nan)
+    for name, pair in given.items():
+        try:
+            lower, upper = (
+                default if end is None else float(end) for end, default in zip(pair, (-math.inf, math.inf), strict=True)
+            )
+        except (TypeError, ValueError):
+            lower = upper = math.nan
+        if not lower < upper:
+            raise OptionError(f"the {what} of '{name}' must be (lowest, highest) with lowest < highest, not {pair!r}.")
+        result[model.states.index(name)] = lower, upper
+    return np.where(np.isinf(result), np.nan, result)

@@ -1,0 +1,52 @@
+"""The ``ergodica`` command. Exit status: 0 done, 1 the computation failed, 2 bad input, 130 interrupted."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from ergodica.model.errors import ErgodicaError, OptionError, SimulationError, SolveError
+from ergodica.version import __version__
+
+from . import models, solve
+from .output import complain, print_json
+
+_COMMANDS = (solve, models)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise OptionError(f"{message}. See '{self.prog} --help'.")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = _Parser(prog="ergodica", description="Solve DSGE models globally, from Dynare files.")
+    parser.add_argument("--version", action="version", version=f"ergodica {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in _COMMANDS:
+        module.register(commands)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
+            arguments = parser.parse_args(words or ["--help"])
+            status = arguments.run(arguments) or 0
+            sys.stdout.flush()
+            return int(status)
+    except (ErgodicaError, MemoryError) as failure:
+        message = str(failure) if isinstance(failure, ErgodicaError) else "out of memory. Ask for less."
+        complain(f"error: {message}")
+        if "--json" in words:
+            best = getattr(failure, "best", None)
+            print_json({"converged": False, "max_error": best and best.accuracy().max, "error": message})
+        return 1 if isinstance(failure, SolveError | SimulationError | MemoryError) else 2
+    except KeyboardInterrupt:
+        complain("interrupted")
+        return 130
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141

@@ -1,0 +1,173 @@
+"""The options that several commands share: which model, and how to solve it."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ergodica.auto.solve import solve
+from ergodica.files import load_solution
+from ergodica.loading import load
+from ergodica.local import perturb
+from ergodica.model.errors import OptionError, check_names
+from ergodica.model.model import Model
+from ergodica.plots import check_destination
+from ergodica.projection.basis import Chebyshev, Linear, Smolyak, Spline
+from ergodica.projection.chain import Rouwenhorst
+from ergodica.projection.expectation import GaussHermite, Monomial
+from ergodica.solution import Solution
+
+from .output import complain, status_line
+
+_BASES: dict[str, Callable[..., Any]] = {
+    "chebyshev": Chebyshev,
+    "complete": lambda *sizes: Chebyshev(*sizes, complete=True),
+    "smolyak": Smolyak,
+    "spline": Spline,
+    "linear": Linear,
+}
+_RULES: dict[str, Callable[..., Any]] = {
+    "hermite": GaussHermite,
+    "monomial": lambda *degree: Monomial(*degree[:1]),
+    "rouwenhorst": Rouwenhorst,
+}
+_GLOBAL = ("tol", "basis", "criterion", "expectation", "domain", "bounds", "approximate", "transform", "time_limit")
+
+
+def number(text: str) -> float:
+    try:
+        if math.isfinite(value := float(text)):
+            return value
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"'{text}' is not a finite number, such as 0.5 or 1e-8")
+
+
+def pair(convert: Callable[[str], Any], example: str) -> Callable[[str], tuple[str, Any]]:
+    """A reader of ``NAME=VALUE``."""
+
+    def read(text: str) -> tuple[str, Any]:
+        name, _, value = text.partition("=")
+        if not value.strip():
+            raise argparse.ArgumentTypeError(f"expected the form {example}, not '{text}'")
+        return name.strip(), convert(value.strip())
+
+    return read
+
+
+def _range(text: str) -> tuple[float | None, ...]:
+    if text.count(":") != 1:
+        raise argparse.ArgumentTypeError(f"expected LOW:HIGH, not '{text}'")
+    return tuple(number(end) if end else None for end in text.split(":"))
+
+
+def _sized(kinds: Mapping[str, Callable[..., Any]]) -> Callable[[str], Any]:
+    def read(text: str) -> Any:
+        kind, _, sizes = text.lower().partition(":")
+        try:
+            check_names([kind], kinds, "kind")
+            return kinds[kind](*map(int, sizes.replace("x", ",").split(",")))
+        except OptionError as failure:
+            raise argparse.ArgumentTypeError(str(failure).rstrip(".")) from None
+        except ValueError:
+            raise argparse.ArgumentTypeError(f"expected whole-number sizes, as in {kind}:7, not '{text}'") from None
+
+    return read
+
+
+def writable(text: str) -> str:
+    """A path that can be written, checked before any work is done."""
+    folder = Path(text).parent
+    if (
+        os.path.isdir(text)
+        or not os.path.isdir(folder)
+        or not os.access(text if os.path.exists(text) else folder, os.W_OK)
+    ):
+        raise argparse.ArgumentTypeError(f"cannot write '{text}': name a file in a folder that exists and is writable")
+    if text.lower().endswith(".mod"):
+        raise argparse.ArgumentTypeError(f"'{text}' is the name of a model file: choose another")
+    return text
+
+
+def drawable(text: str) -> str:
+    try:
+        check_destination(text)
+    except OptionError as failure:
+        raise argparse.ArgumentTypeError(str(failure).rstrip(".")) from None
+    return writable(text)
+
+
+def add_model(parser: argparse.ArgumentParser, saved: bool = False) -> None:
+    kinds = "a .mod file, a gallery name or a saved solution (.npz)" if saved else "a .mod file or a gallery name"
+    parser.add_argument("model", metavar="MODEL", help=kinds)
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        type=pair(number, "eta=2"),
+        metavar="NAME=VALUE",
+        help="change a parameter",
+    )
+    parser.add_argument("--no-shock-means", action="store_true", help="ignore the mean statements of the shocks block")
+
+
+def add_method(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("method (chosen automatically unless given)").add_argument
+    ranges = pair(_range, "'k(-1)=10:14'")
+    add("--tol", type=number, help="refine until the largest error is below this")
+    add("--basis", type=_sized(_BASES), metavar="KIND:SIZES", help=f"{', '.join(_BASES)}; as in chebyshev:7,5")
+    add("--criterion", choices=("collocation", "galerkin"))
+    add("--expectation", type=_sized(_RULES), metavar="KIND:SIZES", help=f"{', '.join(_RULES)}; as in hermite:13")
+    add("--domain", action="append", type=ranges, metavar="STATE=LOW:HIGH", help="where to approximate")
+    add("--bounds", action="append", type=ranges, metavar="STATE=LOW:HIGH", help="hold a state within limits")
+    add("--approximate", action="append", metavar="NAME", help="a variable to approximate")
+    add("--transform", action="append", type=pair(str, "c=log"), metavar="NAME=KIND", help="level, log or logit")
+    add("--time-limit", type=number, metavar="SECONDS", help="give up after this long")
+    add("--order", type=int, choices=(1, 2), help="use perturbation of this order, not a global method")
+    add("--pruning", action="store_true", help="with --order 2: prune simulations")
+    add("--hybrid", action="store_true", help="with --order: expand only the approximated functions")
+
+
+def read_model(arguments: argparse.Namespace) -> Model:
+    model = load(arguments.model, params=dict(arguments.set))
+    return model.without_shock_means() if arguments.no_shock_means else model
+
+
+def method_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments of ``solve``, or with ``order`` among them those of ``perturb``."""
+    given = {name: value for name in _GLOBAL if (value := getattr(arguments, name)) is not None}
+    if arguments.order and given:
+        raise OptionError(f"--{next(iter(given)).replace('_', '-')} is for global solutions. Leave out it or --order.")
+    if arguments.order:
+        return {"order": arguments.order, "pruning": arguments.pruning, "hybrid": arguments.hybrid}
+    if arguments.pruning or arguments.hybrid:
+        raise OptionError("--pruning and --hybrid are for perturbation. Add --order 2.")
+    return {name: dict(value) if name in ("domain", "bounds", "transform") else value for name, value in given.items()}
+
+
+def obtain_solution(arguments: argparse.Namespace) -> Solution:
+    """Read the saved solution that the command names, or solve its model."""
+    options = method_options(arguments)
+    if arguments.model.lower().endswith(".npz") or _is_archive(arguments.model):
+        if options or arguments.set or arguments.no_shock_means:
+            raise OptionError(
+                "a saved solution cannot take new parameters or another method. Give the model file instead."
+            )
+        solution = load_solution(arguments.model)
+        for message in solution.warnings:
+            complain(f"warning: {message}")
+        return solution
+    model = read_model(arguments)
+    with status_line() as progress:
+        return perturb(model, **options) if arguments.order else solve(model, progress=progress, **options)
+
+
+def _is_archive(path: str) -> bool:
+    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
+        return False
+    with open(path, "rb") as file:
+        return file.read(4) == b"PK\x03\x04"

@@ -1,0 +1,103 @@
+"""``ergodica solve``."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from typing import Any
+
+from ergodica.local import LocalSolution
+from ergodica.model.errors import SolveError
+from ergodica.solution import Solution
+from ergodica.version import __version__
+
+from . import options
+from .output import facts, print_json, show, table
+
+
+def register(commands: Any) -> None:
+    parser = commands.add_parser(
+        "solve", help="solve a model and report its error", description="Solve a model globally."
+    )
+    options.add_model(parser, saved=True)
+    parser.add_argument("--out", type=options.writable, metavar="FILE", help="save the solution (.npz)")
+    parser.add_argument("--plot", type=options.drawable, metavar="FILE", help="draw the policies and their errors")
+    parser.add_argument("--json", action="store_true", help="print one JSON object in place of the report")
+    parser.add_argument("--steps", action="store_true", help="list each grid that was solved, and how")
+    options.add_method(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    solution = options.obtain_solution(arguments)
+    accuracy = solution.accuracy()
+    if not math.isfinite(accuracy.max) and not isinstance(solution, LocalSolution):
+        raise SolveError(
+            f"between its nodes this solution leaves the model undefined, at {_point(accuracy.worst)}. Use a larger basis."
+        )
+    if arguments.out:
+        solution.save(arguments.out)
+    if arguments.plot:
+        solution.plot(arguments.plot)
+    if arguments.json:
+        print_json(_record(solution))
+    else:
+        show(_report(solution, arguments))
+
+
+def _record(solution: Solution) -> dict[str, Any]:
+    model, accuracy = solution.model, solution.accuracy()
+    return {
+        "converged": True,
+        "max_error": accuracy.max,
+        "mean_error": accuracy.mean,
+        "worst": accuracy.worst,
+        "max_error_by_variable": accuracy.max_by_variable,
+        "model": model.name,
+        "parameters": model.params,
+        "steady_state": model.steady_state if model._has_steady_state else None,
+        "states": model.states,
+        "domain": solution.domain,
+        "outside": solution.outside,
+        "binding": solution.binding,
+        "approximated": solution.approximated,
+        "method": solution.method,
+        "steps": solution.steps,
+        "warnings": solution.warnings,
+        "seconds": solution.seconds,
+        "version": __version__,
+    }
+
+
+def _point(states: Any) -> str:
+    return ", ".join(f"{name} = {value:.4g}" for name, value in states.items())
+
+
+def _report(solution: Solution, arguments: argparse.Namespace) -> str:
+    model, accuracy = solution.model, solution.accuracy()
+    errors = {name: f"{error:.1e}" for name, error in accuracy.max_by_variable.items()}
+    rows = [
+        (name, model.steady_state[name] if model._has_steady_state else "none", errors.get(name, "-"))
+        for name in model.variables
+    ]
+    where = "on the ergodic set" if solution._frame.domain.sample is not None else "over the domain"
+    summary = {
+        "Approximated": ", ".join(solution.approximated) or "nothing: every variable has a closed form",
+        "Method": solution.method,
+        "Error": f"largest {accuracy.max:.1e}, mean {accuracy.mean:.1e}, relative, {where} and off the nodes",
+        "Worst at": f"{_point(accuracy.worst)}, in {accuracy.worst_variable}" if accuracy.max and model.states else "",
+        "Outside": f"{100 * solution.outside:.3g}% of simulated periods leave the domain" if model.states else "",
+        "Binding": "; ".join(f"{name}: {100 * share:.3g}% of periods" for name, share in solution.binding.items()),
+        "Time": f"{solution.seconds:.2f} s",
+        "Written": ", ".join(filter(None, [arguments.out, arguments.plot])),
+    }
+    parts = [
+        f"{model.name}: {len(model.variables)} variable(s), {len(model.shocks)} shock(s), {len(model.states)} state(s)",
+        table(("Variable", "Steady state", "Largest error"), rows),
+        table(("State", "Domain from", "to"), [(name, *ends) for name, ends in solution.domain.items()])
+        if model.states
+        else "",
+        facts(summary),
+        "\n".join(solution.steps) if arguments.steps else "",
+    ]
+    return "\n\n".join(filter(None, parts))

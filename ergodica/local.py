@@ -1,0 +1,116 @@
+"""Perturbation solutions, which answer the same calls as global ones."""
+
+from __future__ import annotations
+
+import time
+from functools import cached_property
+
+import numpy as np
+
+from ergodica.auto import region
+from ergodica.auto.loop import default_expectation
+from ergodica.auto.request import make_request
+from ergodica.model.errors import OptionError, check_names
+from ergodica.model.expression import var
+from ergodica.model.kernel import Array
+from ergodica.model.model import Model
+from ergodica.model.named import Named
+from ergodica.model.plan import assemble
+from ergodica.model.resources import single_threaded_blas
+from ergodica.perturbation import Expansion, expand
+from ergodica.projection.expectation import risky_shocks
+from ergodica.projection.frame import Frame
+from ergodica.projection.policy import Dynamics
+from ergodica.projection.taylor import Quadratic, taylor_functions
+from ergodica.simulate.rules import taylor_dynamics
+
+from .solution import Solution
+
+
+class LocalSolution(Solution):
+    """A Taylor expansion in the levels of the states. Get one from :func:`perturb`.
+
+    Attributes
+    ----------
+    order, pruning, hybrid : as given to :func:`perturb`
+    eigenvalues : the finite roots of the linearised model, smallest first
+    """
+
+    def __init__(self, model: Model, order: int, pruning: bool, hybrid: bool) -> None:
+        request = make_request(model)
+        self._expansion: Expansion = expand(model, order)
+        self.order, self.pruning, self.hybrid, self.eigenvalues = order, pruning, hybrid, self._expansion.roots
+        structure = model._structure
+        plan = model._plans[0] if hybrid else model._blueprint.keep((structure, "all"), lambda: assemble(structure, {}))
+        levels = ("level",) * len(structure.states)
+        domain = (region.first_box if len(levels) < 4 else region.first_cloud)(request, self._expansion, levels)
+        frame = Frame(model, plan, ("level",) * len(plan.functions), domain, (1.0,) * len(structure.system.constraints))
+        notes = [", pruned"] * pruning + [f" of {', '.join(plan.functions)}, with the rest exact"] * hybrid
+        rule = default_expectation(len(risky_shocks(model)[0]))
+        super().__init__(
+            frame, taylor_functions(frame, self._expansion), rule, f"perturbation of order {order}{''.join(notes)}"
+        )
+
+    @cached_property
+    def _rules(self) -> Quadratic:
+        origin = self.model._at_rest(self._expansion.form.states)
+        return Quadratic(origin, *self._expansion.coefficients(self.model._structure.system.variables))
+
+    def _variables(self, states: Array) -> Array:
+        if self.hybrid:
+            return super()._variables(states)
+        extras = self._rules.origin[len(states) :, None].repeat(states.shape[1], 1)
+        return self._rules.evaluate(np.vstack([states, extras])[None])[0]
+
+    def _dynamics(self) -> Dynamics:
+        if self.hybrid:
+            return super()._dynamics()
+        return taylor_dynamics(self._expansion, self._frame, self.pruning)
+
+    @cached_property
+    def risk_shift(self) -> Named[float]:
+        """How far risk moves each variable at the steady state: Dynare's ``ghs2/2``."""
+        shifts = self._rules.constant - self.model._steady
+        return Named(dict(zip(self.model.variables, shifts.tolist())))
+
+    def derivative(self, variable: str, *by: str) -> float:
+        """A first or second derivative at the steady state, with respect to states, other lags, or shocks.
+
+        A shock is today's, with last period's variables held fixed, as in Dynare's ``ghu``.
+        """
+        check_names([variable], self.model.variables, "variable")
+        if not 1 <= len(by) <= self.order:
+            raise OptionError(f"give from 1 to {self.order} states or shocks to differentiate by.")
+        expansion, spell = self._expansion, self.model._blueprint.spell
+        n = len(expansion.form.states)
+        directions = dict(zip(map(spell, expansion.form.states), np.eye(n))) | dict(
+            zip(self.model.shocks, expansion.h_e.T)
+        )
+        check_names(by, directions, "state or shock")
+        row = self.model.variables.index(variable)
+        if len(by) == 1:
+            return float(self._rules.linear[row] @ directions[by[0]])
+        value = directions[by[0]] @ self._rules.quadratic[row] @ directions[by[1]]
+        if set(by) <= set(self.model.shocks):
+            i, j = (n + expansion.form.shocks.index(var(name, 1)) for name in by)
+            value += self._rules.linear[row] @ expansion.second.h_ww[:, i, j]
+        return float(value)
+
+
+def perturb(model: Model, order: int = 2, *, pruning: bool = False, hybrid: bool = False) -> LocalSolution:
+    """Expand the solution around the deterministic steady state, to first or second order.
+
+    Parameters
+    ----------
+    pruning
+        In simulations, compute second-order terms from the first-order path, so that they cannot explode.
+    hybrid
+        Expand only the functions that ``solve`` would approximate, and get the rest from the exact equations.
+    """
+    if pruning and hybrid:
+        raise OptionError("pruning applies to plain Taylor rules only. Choose pruning or hybrid.")
+    started = time.perf_counter()
+    with single_threaded_blas(), np.errstate(all="ignore"):
+        solution = LocalSolution(model, order, bool(pruning) and order == 2, bool(hybrid))
+    solution.seconds = time.perf_counter() - started
+    return solution

@@ -1,0 +1,117 @@
+"""Figures. They are built without pyplot, so they need no display and change no global state."""
+
+from __future__ import annotations
+
+import io
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ergodica.model.errors import OptionError, check_names
+from ergodica.model.kernel import Array
+from ergodica.model.named import optional
+from ergodica.model.storage import atomic_write
+from ergodica.simulate.cloud import resting_point
+
+if TYPE_CHECKING:
+    from .solution import Solution
+
+FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
+Destination = str | os.PathLike[str] | None
+_COLOURS = ("#d55e00", "#222222", "#0072b2")
+
+
+def check_destination(path: str | os.PathLike[str]) -> str:
+    """The format that ``path`` asks for, once it is known that it can be drawn."""
+    optional("matplotlib", "plot")
+    kind = Path(path).suffix.lower().lstrip(".") or "png"
+    if kind not in FORMATS:
+        raise OptionError(f"cannot draw a '.{kind}' file. End the name with one of: {', '.join(FORMATS)}.")
+    return kind
+
+
+def panels(count: int, title: str, columns: int | None = None, **options: Any) -> tuple[Any, list[Any]]:
+    columns = columns or min(count, 3 if count != 4 else 2)
+    rows = math.ceil(count / columns)
+    figure = optional("matplotlib.figure", "plot").Figure(
+        (max(3.7 * columns, 6), 2.1 * rows + 0.7), layout="constrained"
+    )
+    figure.suptitle(title, fontsize="medium", parse_math=False, wrap=True)
+    axes = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+    for ax in axes[count:]:
+        ax.remove()
+    return figure, axes[:count]
+
+
+def finish(figure: Any, path: Destination) -> Any:
+    if path is not None:
+        figure.savefig(drawing := io.BytesIO(), format=check_destination(path), dpi=110)
+        try:
+            with atomic_write(path) as file:
+                file.write(drawing.getvalue())
+        except OSError as failure:
+            raise OptionError(f"cannot write {os.fspath(path)}: {failure.strerror}. Choose another path.") from None
+    return figure
+
+
+def plot_solution(solution: Solution, path: Destination, variables: Sequence[str] | None) -> Any:
+    """A column for each of the first four states, a row for each variable, and the error below."""
+    model, states = solution.model, solution.model.states[:4]
+    if not states:
+        raise OptionError("this model has no states, so there is nothing to plot.")
+    core = [name for block in model._structure.core for name in block.variables if name in model.variables]
+    first = [name for name in model.variables if name in solution.approximated]
+    shown = list(
+        variables or dict.fromkeys(first + [name for name in model.variables if name in core] or model.variables)
+    )
+    shown = shown if variables else shown[:4]
+    check_names(shown, model.variables, "variable")
+    figure, axes = panels(
+        (len(shown) + 1) * len(states), f"{Path(model.name).name}: {solution.method}", len(states), sharex="col"
+    )
+    for column, state in enumerate(states):
+        *upper, bottom = axes[column :: len(states)]
+        lines = _sections(solution, column)
+        for (label, points), colour in zip(lines.items(), _COLOURS[len(lines) == 1 :]):
+            values = solution._variables(points)
+            for ax, name in zip(upper, shown):
+                ax.plot(points[column], values[model.variables.index(name)], color=colour, label=label)
+            errors = solution.accuracy(points=dict(zip(model.states, points))).errors
+            bottom.semilogy(
+                points[column],
+                np.max([np.full(points.shape[1], 1e-16), *errors.values()], axis=0),
+                color=colour,
+                lw=0.8,
+            )
+        bottom.set_xlabel(state)
+        if len(lines) > 1:
+            upper[0].legend(frameon=False, fontsize="small")
+    for ax, name in zip(axes[:: len(states)], [*shown, "largest error"]):
+        ax.set_ylabel(name)
+    return finish(figure, path)
+
+
+def _sections(solution: Solution, axis: int) -> dict[str, Array]:
+    """Lines through the domain along one state: at three levels of another, or along the ridge of a sample."""
+    domain, d = solution._frame.domain, len(solution.model.states)
+    along = np.linspace(*domain.box[axis], 300)
+    if domain.sample is not None:
+        covariance, mean = np.cov(domain.sample), domain.sample.mean(axis=1)
+        return {"": mean[:, None] + np.outer(covariance[axis] / covariance[axis, axis], along - mean[axis])}
+    base = np.clip(resting_point(solution)[:d], *domain.box.T)[:, None].repeat(len(along), 1)
+    base[axis] = along
+    if d == 1:
+        return {"": base}
+    other, lines = d - 1 if axis < d - 1 else 0, {}
+    for level in (
+        base[other, 0] + np.array([-0.7, 0, 0.7]) * np.abs(domain.box[other] - base[other, 0])[[0, 0, 1]]
+    ).tolist():
+        lines[label := f"{solution.model.states[other]} = {level:.3g}"] = base.copy()
+        lines[label][other] = level
+    return lines

@@ -1,0 +1,1 @@
+"""Paths of a solution, and statistics of them."""

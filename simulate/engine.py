@@ -1,0 +1,121 @@
+"""Advance many paths in lock step.
+
+One generated kernel takes a row of paths from this period's states to the next and gives the wanted outputs on the way.
+A Numba loop calls it once a period, looking up splines in between. Arrays have shape (periods, rows, paths).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from ergodica.model.expression import Expr, param, substitute, symbols, total, var
+from ergodica.model.jit import kernel
+from ergodica.model.kernel import LANES, Array, compiled
+from ergodica.model.model import Model
+from ergodica.projection.policy import Dynamics
+from ergodica.projection.spline import Splines, Tables, interpolate, make_scratch
+
+
+@intrinsic
+def _call(context: Any, address: Any, points: Any, branches: Any, out: Any, constants: Any, n: Any) -> Any:
+    """Call a generated kernel on one branch. The arrays are given by their addresses."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        word = ir.IntType(64)
+        kind = ir.FunctionType(ir.VoidType(), [word] * 6)
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), [*args[1:], word(1)])
+
+    return types.void(*[types.uint64] * 6), generate
+
+
+@kernel
+def _advance(address: int, constants: Array, state: Array, shocks: Array, out: Array) -> None:
+    source = state.ctypes.data
+    for t in range(len(out)):
+        _call(address, source, shocks[t].ctypes.data, out[t].ctypes.data, constants.ctypes.data, out.shape[2])  # type: ignore[call-arg]
+        source = out[t].ctypes.data
+
+
+@kernel
+def _advance_with_table(
+    address: int, constants: Array, state: Array, shocks: Array, out: Array, tables: Tables, coefficients: Array
+) -> None:
+    d, count, paths = len(tables.shape), shocks.shape[1], out.shape[2]
+    inputs, scratch = np.empty((1, count + coefficients.shape[1], paths)), make_scratch(tables)
+    u, x = np.empty((1, d, paths)), inputs[:, count:]
+    for t in range(len(out)):
+        source = out[t - 1] if t else state
+        for i in range(paths):
+            for row in range(d):
+                u[0, row, i] = source[len(state) - d + row, i]
+            for row in range(count):
+                inputs[0, row, i] = shocks[t, row, i]
+        interpolate(tables, coefficients, u, d, -1, x, scratch)
+        _call(address, source.ctypes.data, inputs.ctypes.data, out[t].ctypes.data, constants.ctypes.data, paths)  # type: ignore[call-arg]
+
+
+class Stepper:
+    """A compiled law of motion. The outputs may also depend on next period's shocks.
+
+    With ``standard`` it is driven by one standard normal for each source of risk, and otherwise by the shocks themselves.
+    """
+
+    def __init__(
+        self, model: Model, dynamics: Dynamics, outputs: Sequence[Expr], paths: int, standard: bool = True
+    ) -> None:
+        self.dynamics, values = dynamics, dict(dynamics.values)
+        shocks = [var(name, 1) for name in model.shocks]
+        coordinates = dynamics.coordinates if dynamics.table else []
+        roots = [
+            *dynamics.transition,
+            *substitute(coordinates, dict(zip(dynamics.states, dynamics.transition))),
+            *outputs,
+        ]
+        if standard:
+            columns = np.flatnonzero(model._shock_root.any(axis=0))
+            noise = symbols(var, "noise", len(columns))
+            laws = [
+                _affine(f"shock {i}", model._shock_centre[i], row[columns], noise, values)
+                for i, row in enumerate(model._shock_root)
+            ]
+            roots, shocks = substitute(roots, dict(zip(shocks, laws))), noise
+        self.shocks, self.rows, self.carried = len(shocks), len(roots), len(roots) - len(outputs)
+        self._kernel = compiled(dynamics.states, roots, [*shocks, *dynamics.inputs], _lanes(paths)).bind(values)
+        self._enter = compiled(dynamics.states, coordinates).bind(values) if dynamics.table else None
+
+    def enter(self, states: Array) -> Array:
+        """What :meth:`advance` carries from period to period, for states of shape (d, paths)."""
+        return np.vstack([states, self._enter(states)]) if self._enter else np.ascontiguousarray(states)
+
+    def advance(self, carried: Array, shocks: Array) -> tuple[Array, Array]:
+        """The outputs of each period, whose last shock leads to the period after, and what is carried into that one."""
+        paths = carried.shape[1]
+        if (
+            len(carried) != self.carried
+            or shocks.shape[1:] != (self.shocks, paths)
+            or paths < self._kernel.kernel.lanes
+        ):
+            raise ValueError(f"arrays of shapes {carried.shape} and {shocks.shape} do not fit the stepper")
+        out, table = np.empty((len(shocks), self.rows, paths)), self.dynamics.table
+        arguments = (self._kernel.kernel.address, self._kernel.constants, carried, np.ascontiguousarray(shocks), out)
+        if table and isinstance(table.space, Splines):
+            _advance_with_table(*arguments, table.space.tables, np.ascontiguousarray(table.coefficients))
+        else:
+            _advance(*arguments)
+        return out[:, self.carried :], out[-1, : self.carried].copy()
+
+
+def _lanes(paths: int) -> int:
+    return 1 if paths < LANES else LANES
+
+
+def _affine(stem: str, constant: float, slopes: Array, terms: Sequence[Expr], values: dict[Expr, float]) -> Expr:
+    used = {param(f"#{stem} {j}"): (slope, term) for j, (slope, term) in enumerate(zip(slopes, terms)) if slope}
+    values |= {param(f"#{stem}"): constant} | {symbol: slope for symbol, (slope, _) in used.items()}
+    return param(f"#{stem}") + total(symbol * term for symbol, (_, term) in used.items())
