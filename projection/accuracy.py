@@ -143,6 +143,13 @@ def measure(
     )
 
 
+def accuracy_of(policy: Policy) -> Accuracy:
+    """The error over the policy's own domain."""
+    domain = policy._frame.domain
+    gauge = Gauge(policy, policy._expectation.finer(policy.model), even := even_points(domain))
+    return measure(policy, gauge, gauge.names, domain, even)
+
+
 def _lattice(policy: Policy, domain: Domain) -> Array:
     """Points between the nodes and on the edges, or a sample of them if they are too many."""
     functions, d = policy._functions, len(domain.centre)

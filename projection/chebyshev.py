@@ -1,8 +1,9 @@
 """Chebyshev polynomials on any downward-closed set of multi-indices: tensor, complete or Smolyak.
 
-Outside the cube each polynomial is continued until its argument reaches 2 or its value 10^4, and is constant from there;
-the linear ones go on for ever. Smooth solutions so keep their accuracy for a good way past the edge, where quadrature
-nodes fall, while high degrees cannot blow up.
+Outside the cube a polynomial of degree up to 12 is continued until its argument reaches 2 or its value 10^5, and is
+constant from there; the linear one goes on for ever. Higher degrees keep their value at the edge. Smooth solutions so
+stay accurate for a good way past the edge, where quadrature nodes fall. Continuing high degrees too would leave the
+equations with no boundary condition, and nearly singular.
 
 Points have shape (branches, d, n). The first ``fixed`` coordinates are the same on every branch, so the coefficients
 are contracted with those once.
@@ -11,7 +12,7 @@ are contracted with those once.
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,7 +22,8 @@ from ergodica.model.jit import helper, kernel
 from ergodica.model.kernel import Array
 
 REACH = 2.0
-CAP = 1e4
+_CAP = 1e5
+_CONTINUED = 12
 _BLOCK = 48
 
 
@@ -58,14 +60,14 @@ def chebyshev_table(u: Array, count: int, size: int, derivative: bool, table: Ar
         for i in range(count):
             table[1, i] = 1.0 if derivative else u[i]
     for k in range(2, size):
-        row = table[k]
+        row, cap = table[k], _CAP if k <= _CONTINUED else 1 + 1e-12
         for i in range(count):
             value = 2 * min(max(u[i], -REACH), REACH) * high[i] - low[i]
             if derivative:  # from T'_k / k - T'_(k-2) / (k-2) = 2 T_(k-1)
                 slope = k * (2 * high[i] + table[k - 2, i] / max(k - 2, 1))
-                row[i] = slope if abs(u[i]) < REACH and abs(value) < CAP else 0.0
+                row[i] = slope if abs(u[i]) < REACH and abs(value) < cap else 0.0
             else:
-                row[i] = min(max(value, -CAP), CAP)
+                row[i] = min(max(value, -cap), cap)
             low[i], high[i] = high[i], value
 
 
@@ -97,6 +99,7 @@ def _evaluate(
     fixed: int,
     derivative: int,
     out: Array,
+    first_row: int,
 ) -> None:
     branches, d, n = u.shape
     m, longest = coefficients.shape[1], 0
@@ -121,7 +124,7 @@ def _evaluate(
                                 row[i] += weight * term[i]
                 continue
             for j in range(m):
-                result = out[q, j, start:]
+                result = out[q, first_row + j, start:]
                 for t in range(len(tails)):
                     row, term = partial[t, j], products[t]
                     for i in range(count):
@@ -162,13 +165,22 @@ class Polynomials:
             trees.append(np.array(list(known), np.int64))
         return parts, trees[0], trees[1]
 
-    def evaluate(self, coefficients: Array, u: Array, fixed: int, derivative: int = -1) -> Array:
-        """Values, or slopes along one axis, of shape (branches, functions, n)."""
-        out = np.zeros((len(u), coefficients.shape[1], u.shape[2]))
-        _evaluate(
-            self.index, self._sizes, *self._trees(fixed), np.ascontiguousarray(coefficients), u, fixed, derivative, out
-        )
+    def evaluate(self, coefficients: Array, u: Array, fixed: int, derivatives: Sequence[int] = (-1,)) -> Array:
+        """Values (-1) or slopes along axes, stacked to the shape (branches, derivatives * functions, n)."""
+        m, coefficients = coefficients.shape[1], np.ascontiguousarray(coefficients)
+        out = np.zeros((len(u), len(derivatives) * m, u.shape[2]))
+        for i, axis in enumerate(derivatives):
+            _evaluate(self.index, self._sizes, *self._trees(fixed), coefficients, u, fixed, axis, out, i * m)
         return out
+
+    def weighted(self, b: Array, u: Array, fixed: int) -> Callable[[Array], Array]:
+        """The linear map from coefficients to ``sum_q B_q f(u_q)``, of shape (functions, n)."""
+
+        def apply(coefficients: Array) -> Array:
+            m = coefficients.shape[1]
+            return np.einsum("qabn,qbn->an", b.reshape(len(b), m, m, -1), self.evaluate(coefficients, u, fixed))
+
+        return apply
 
     def expressions(self, coefficients: Sequence[Expr], u: Sequence[Expr]) -> Expr:
         """One polynomial in symbols, for inlining into a generated kernel."""
@@ -178,7 +190,8 @@ class Polynomials:
             table.append(x)
             while len(table) < self._sizes[axis]:
                 table.append((x + x) * table[-1] - table[-2])
-            table = [clip(t, -CAP, CAP) if np.cosh(k * np.arccosh(REACH)) > CAP else t for k, t in enumerate(table)]
+            caps = [_CAP if k <= _CONTINUED else 1 + 1e-12 for k in range(len(table))]
+            table = [clip(t, -cap, cap) if (2 * REACH) ** k > cap else t for k, (t, cap) in enumerate(zip(table, caps))]
             table[1] = u[axis]
             groups: dict[tuple[int, ...], list[Expr]] = {}
             for degrees, value in terms.items():

@@ -19,7 +19,8 @@ from .transform import TRANSFORMS, transformed
 class Domain:
     """Coordinates are ``matrix @ (transform(states) - centre)``. A diagonal matrix makes the domain a box.
 
-    ``bounds`` of shape (d, 2) are limits at which next period's states are held. ``sample`` holds points of the
+    ``bounds`` of shape (d, 2) are limits beyond which the functions are flat, and at which simulations hold the
+    states. ``sample`` holds points of the
     ergodic set, if the error is to be measured there because most of the domain is never visited.
     """
 

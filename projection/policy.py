@@ -100,6 +100,8 @@ class Policy:
         u = s.layout.coordinates(s.states)
         if isinstance(functions, Quadratic):
             rules, numbers = functions.expressions(u)
+        elif not s.x:
+            rules, numbers = [], {}
         elif isinstance(functions.space, Polynomials):
             named = [symbols(param, f"coefficient {j}", functions.space.size) for j in range(len(s.x))]
             rules = [functions.space.expressions(column, u) for column in named]

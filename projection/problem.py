@@ -6,21 +6,25 @@ under which the Jacobian is close to the identity minus a discounted expectation
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gmres
+from scipy.sparse.linalg import LinearOperator, gcrotmk
 
 from ergodica.model.kernel import Array
 from ergodica.model.resources import parallel_map
 
+from .chebyshev import Polynomials
+from .spline import Splines
 from .criterion import Scheme
 from .expectation import Branches
 from .frame import Frame
-from .residual import Linearised, invert, push, times
+from .residual import Linearised, invert, times
 from .space import Approximation, design
 
-DENSE_UNKNOWNS = 250
+# Below these sizes a dense Jacobian beats Krylov iterations, which for splines are very cheap.
+_DENSE_UNKNOWNS = {Polynomials: 700, Splines: 120}
 
 
 class Problem:
@@ -35,12 +39,10 @@ class Problem:
         batch = self.residuals.batch(count)
         self.batches = [(slice(i, i + batch), *branches(self.states[:, i : i + batch])) for i in range(0, n, batch)]
         self.unknowns = scheme.size * len(self.units)
-        self.dense = self.unknowns <= DENSE_UNKNOWNS and n * count * scheme.space.size <= 2e6
+        self.dense = self.unknowns <= _DENSE_UNKNOWNS[type(scheme.space)] and n * count * scheme.space.size <= 5e6
         self.exact = n == scheme.size  # collocation: the projection loses nothing
-        self.work = 0  # passes over the nodes
 
     def _arguments(self, unknowns: Array) -> tuple[Array, Approximation]:
-        self.work += 1
         full = np.hstack([self.given, unknowns])
         return np.vstack([self.states, self.scheme.values(full).T]), Approximation(
             self.scheme.space, self.scheme.coefficients(full)
@@ -80,15 +82,14 @@ class Jacobian:
         """The size of the correction, relative to the functions."""
         return np.abs(self.correction(residual) / self.problem.units)
 
+    @cached_property
+    def _maps(self) -> list[Callable[[Array], Array]]:
+        space, fixed = self.scheme.space, self.problem.residuals.fixed
+        return parallel_map(lambda part: space.weighted(part.b, part.successors, fixed), self.parts)
+
     def _ahead(self, change: Array) -> Array:
-        self.problem.work += 1
-        functions, fixed = (
-            Approximation(self.scheme.space, self.scheme.coefficients(change)),
-            self.problem.residuals.fixed,
-        )
-        return np.hstack(
-            parallel_map(lambda part: push(part.b, functions.evaluate(part.successors, fixed)), self.parts)
-        ).T
+        coefficients = np.ascontiguousarray(self.scheme.coefficients(change))
+        return np.hstack(parallel_map(lambda apply: apply(coefficients), self._maps)).T
 
     def times(self, change: Array) -> Array:
         """The change in the residuals at the nodes."""
@@ -126,7 +127,7 @@ class Jacobian:
             return (result / units).ravel() + inertia * vector
 
         target = -(scheme.project(self.correction(self.residual)) / units).ravel()
-        operator = LinearOperator((len(target),) * 2, product, dtype=float)
-        return (
-            gmres(operator, target, rtol=accuracy, restart=min(len(target), 120), maxiter=2)[0].reshape(shape) * units
-        )
+        operator, size = LinearOperator((len(target),) * 2, product, dtype=float), np.abs(target).max() + 1e-300
+        # With k=0 this is restarted GMRES, at less overhead than scipy's function of that name.
+        solution = gcrotmk(operator, target / size, rtol=accuracy, m=min(len(target), 120), k=0, maxiter=1 if inertia else 2)[0]
+        return size * solution.reshape(shape) * units

@@ -15,11 +15,12 @@ from scipy import linalg
 from ergodica.model.kernel import Array
 
 from .accuracy import Gauge
-from .chebyshev import ChebyshevAxis, Polynomials, tensor_polynomials
+from .chebyshev import Polynomials, tensor_polynomials
+from .domain import Domain
 from .policy import Policy
 from .space import Approximation, Space, design, tensor_points
 from .sparse import neighbours
-from .spline import SplineAxis, Splines
+from .spline import Axis, SplineAxis, Splines
 
 _SECTIONS = 60  # lines along which an axis's error is sampled
 _GROWTH = 2.6  # the most by which an axis's knots multiply in one round
@@ -105,8 +106,17 @@ def grow_sparse(policy: Policy, gauge: Gauge, u: Array) -> Polynomials:
     return Polynomials(np.vstack([space.index, candidates[chosen]]))
 
 
-def as_splines(sizes: Sequence[int], order: int = 4, like: Sequence[ChebyshevAxis | SplineAxis] = ()) -> Space:
-    """Splines on even knots, which continue beyond the domain as the axes in ``like`` do."""
-    flat = [getattr(axis, "flat", False) for axis in like] or [False] * len(sizes)
-    axes = [SplineAxis(np.linspace(-1, 1, size), order, f) for size, f in zip(sizes, flat)]
+def first_splines(domain: Domain, sizes: Sequence[int], order: int = 4, like: Sequence[Axis] = ()) -> Space:
+    """Splines for when nothing is known of the error. They continue beyond the domain as the axes in ``like`` do.
+
+    Knots are even, except that a positive state whose range spans a large factor gets more of them near zero.
+    """
+    axes = []
+    for i, size in enumerate(sizes):
+        knots, (low, high) = np.linspace(-1, 1, size), domain.box[i]
+        if domain.transforms[i] == "level" and domain.sample is None and 0.005 * high < low < 0.25 * high:
+            fine = np.linspace(low, high, 2000)
+            stretched = np.log(fine) + 6 * fine / high
+            knots = np.interp(np.linspace(stretched[0], stretched[-1], size), stretched, np.linspace(-1, 1, 2000))
+        axes.append(SplineAxis(knots, order, bool(like) and getattr(like[i], "flat", False)))
     return Splines(axes) if axes else tensor_polynomials(())

@@ -41,13 +41,13 @@ class Symbolic:
         self.states = structure.states + structure.extras
         levels = {var(f): TRANSFORMS[t].inverse(x) for f, t, x in zip(plan.functions, transforms, self.x)}
         self.today = dict(zip(plan.formulas, substitute(list(plan.formulas.values()), levels)))
-        self.unbounded = substitute([structure.transition[state] for state in self.states], self.today)
-        self.transition = layout.held(self.unbounded)
+        unbounded = substitute([structure.transition[state] for state in self.states], self.today)
+        self.transition = layout.held(unbounded)
         self.u_next = layout.coordinates(self.transition)
         self.fixed = next(
             (i for i, u in enumerate(self.u_next) if not u.variables.isdisjoint(self.shocks)), len(self.u_next)
         )
-        self._forward = dict(zip(self.states + self.x, self.transition + self.x_next))
+        self._forward = dict(zip(self.states + self.x, unbounded + self.x_next))
 
     def tomorrow(self, roots: Sequence[Expr]) -> list[Expr]:
         return substitute(roots, self._forward)
@@ -174,8 +174,8 @@ class Residuals:
 
     def linearise(self, points: Array, functions: Functions, shocks: Array, weights: Array) -> Linearised:
         m, u = self.count, self._move.branched(points, shocks)
-        ahead = [functions.evaluate(u, self.fixed, axis) for axis in (-1, *self.kernels.moving)]
-        out = self._slopes.branched(points, np.concatenate([shocks, *ahead], axis=1))
+        ahead = functions.evaluate(u, self.fixed, (-1, *self.kernels.moving))
+        out = self._slopes.branched(points, np.concatenate([shocks, ahead], axis=1))
         return Linearised(*_collect(weights, out, self.kernels.logged, m), u)
 
     def batch(self, branches: int) -> int:
@@ -202,19 +202,6 @@ def _collect(weights: Array, out: Array, logged: np.ndarray, m: int) -> tuple[Ar
                 for i in range(n):
                     b[q, entry, i] = out[q, m + m * m + entry, i] * weights[q, i] * factor[i]
     return residual, a, b
-
-
-@kernel
-def push(b: Array, changes: Array) -> Array:
-    """``sum_q B_q dx'_q``, from changes of shape (branches, m, n) to (m, n)."""
-    branches, m, n = changes.shape
-    out = np.zeros((m, n))
-    for q in range(branches):
-        for row in range(m):
-            for column in range(m):
-                for i in range(n):
-                    out[row, i] += b[q, row * m + column, i] * changes[q, column, i]
-    return out
 
 
 def invert(blocks: Array) -> Array:

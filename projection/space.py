@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -18,15 +19,15 @@ Space = Polynomials | Splines
 class Functions(Protocol):
     """Anything that gives the approximated functions at points of shape (branches, d, n)."""
 
-    def evaluate(self, u: Array, fixed: int, derivative: int = -1) -> Array: ...
+    def evaluate(self, u: Array, fixed: int, derivatives: Sequence[int] = (-1,)) -> Array: ...
 
 
 class Approximation(NamedTuple):
     space: Space
     coefficients: Array  # (terms, functions)
 
-    def evaluate(self, u: Array, fixed: int, derivative: int = -1) -> Array:
-        return self.space.evaluate(self.coefficients, np.ascontiguousarray(u), fixed, derivative)
+    def evaluate(self, u: Array, fixed: int, derivatives: Sequence[int] = (-1,)) -> Array:
+        return self.space.evaluate(self.coefficients, np.ascontiguousarray(u), fixed, derivatives)
 
 
 def design(space: Space, u: Array) -> Array:

@@ -7,19 +7,17 @@ is how polynomials in the endogenous states combine with interpolation between t
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ergodica.model.jit import helper, kernel
 from ergodica.model.kernel import Array
 
-from .chebyshev import ChebyshevAxis, chebyshev_table
-
-_BUCKETS = 4  # lookup cells for each knot
+from .chebyshev import ChebyshevAxis
+from .stencil import BUCKETS, Tables, apply_condensed, condense, gather, stencil
 
 
 class SplineAxis:
@@ -75,93 +73,6 @@ class SplineAxis:
 Axis = ChebyshevAxis | SplineAxis
 
 
-class Tables(NamedTuple):
-    """All axes in flat arrays. A row of ``shape`` is (size, width, stride, offset), with offset -1 for Chebyshev."""
-
-    shape: np.ndarray
-    starts: Array  # where each interval starts
-    first: np.ndarray
-    pieces: Array
-    lookup: np.ndarray  # for evenly spaced points, the interval that holds each
-
-
-@helper
-def make_scratch(tables: Tables) -> tuple[Array, np.ndarray, Array]:
-    d, terms, widest = len(tables.shape), 1, 4
-    for axis in range(d):
-        terms *= tables.shape[axis, 1] if axis < d - 1 else 1
-        widest = max(widest, tables.shape[axis, 1])
-    return np.empty((d + 1, max(terms, widest))), np.empty((d + 1, terms), np.int64), np.empty((widest + 2, 1))
-
-
-@helper
-def interpolate(
-    tables: Tables,
-    coefficients: Array,
-    u: Array,
-    fixed: int,
-    derivative: int,
-    out: Array,
-    scratch: tuple[Array, np.ndarray, Array],
-) -> None:
-    """Fill ``out``. Row ``a`` of the scratch arrays lists the products of basis functions over the axes before ``a``."""
-    shape, starts, first, pieces, lookup = tables
-    weights, offsets, column = scratch
-    branches, d, n = u.shape
-    m, local = coefficients.shape[1], weights[d]
-    weights[0, 0], offsets[0, 0] = 1.0, 0
-    for i in range(n):
-        for q in range(branches):
-            count = 1
-            for axis in range(d):
-                size, width, stride, offset = shape[axis, 0], shape[axis, 1], shape[axis, 2], shape[axis, 3]
-                if q > 0 and axis < min(fixed, d - 1):
-                    count *= width
-                    continue
-                x, begin = u[q, axis, i], 0
-                if offset < 0:
-                    chebyshev_table(u[q, axis, i:], 1, size, axis == derivative, column)
-                    for j in range(width):
-                        local[j] = column[j, 0]
-                else:
-                    low, last = starts[offset], offset + size
-                    cell = (x - low) / (starts[last] - low) * (_BUCKETS * size)
-                    piece = lookup[_BUCKETS * offset + int(min(cell, _BUCKETS * size))] if cell >= 0 else offset
-                    while piece < last and x >= starts[piece + 1]:
-                        piece += 1
-                    x, begin = x - starts[piece], first[piece]
-                    for j in range(4):
-                        a, b, c, e = pieces[piece, j, 0], pieces[piece, j, 1], pieces[piece, j, 2], pieces[piece, j, 3]
-                        local[j] = b + x * (2 * c + 3 * x * e) if axis == derivative else a + x * (b + x * (c + x * e))
-                if axis < d - 1:
-                    for t in range(count):
-                        for j in range(width):
-                            weights[axis + 1, t * width + j] = weights[axis, t] * local[j]
-                            offsets[axis + 1, t * width + j] = offsets[axis, t] + (begin + j) * stride
-                    count *= width
-                    continue
-                for f in range(m):
-                    value = 0.0
-                    for t in range(count):
-                        at, row = np.uint64(offsets[axis, t] + begin), 0.0
-                        if width == 4:
-                            row = local[0] * coefficients[at, f] + local[1] * coefficients[at + np.uint64(1), f]
-                            row += (
-                                local[2] * coefficients[at + np.uint64(2), f]
-                                + local[3] * coefficients[at + np.uint64(3), f]
-                            )
-                        else:
-                            for j in range(width):
-                                row += local[j] * coefficients[at + np.uint64(j), f]
-                        value += weights[axis, t] * row
-                    out[q, f, i] = value
-
-
-@kernel
-def _interpolate(tables: Tables, coefficients: Array, u: Array, fixed: int, derivative: int, out: Array) -> None:
-    interpolate(tables, coefficients, u, fixed, derivative, out, make_scratch(tables))
-
-
 class Splines:
     """The tensor product of ``axes``, with coefficients in row-major order."""
 
@@ -185,29 +96,41 @@ class Splines:
 
     @cached_property
     def tables(self) -> Tables:
-        shape, stride, offset = [], self.size, 0
-        starts, first, pieces, lookup = (
-            [np.empty(0)],
-            [np.empty(0, np.int64)],
-            [np.empty((0, 4, 4))],
-            [np.empty(0, np.int64)],
+        splines = [axis for axis in self.axes if isinstance(axis, SplineAxis)]
+        offsets = dict(zip(splines, np.cumsum([0, *(axis.size + 1 for axis in splines)])))
+        shape = [(a.size, a.width, offsets[a]) if isinstance(a, SplineAxis) else (a.size, a.size, -1) for a in self.axes]
+        lookup = []
+        for axis in splines:
+            cells = np.arange(BUCKETS * (axis.size + 1)) / (BUCKETS * axis.size) - 1e-12
+            lookup.append(offsets[axis] + np.searchsorted(axis.knots, axis.knots[0] + np.ptp(axis.knots) * cells, "right"))
+        return Tables(
+            np.array(shape, np.int64),
+            np.concatenate([np.append(axis.knots[0], axis.knots) for axis in splines]),
+            np.concatenate([axis.pieces[0] for axis in splines]).astype(np.uint64),
+            np.concatenate([axis.pieces[1] for axis in splines]),
+            np.concatenate(lookup).astype(np.uint64),
         )
-        for axis in self.axes:
-            stride //= axis.size
-            if isinstance(axis, ChebyshevAxis):
-                shape.append((axis.size, axis.size, stride, -1))
-                continue
-            shape.append((axis.size, axis.width, stride, offset))
-            starts.append(np.concatenate([axis.knots[:1], axis.knots]))
-            first.append(axis.pieces[0])
-            pieces.append(axis.pieces[1])
-            cells = np.arange(_BUCKETS * (axis.size + 1)) / (_BUCKETS * axis.size) - 1e-12
-            lookup.append(offset + np.searchsorted(axis.knots, axis.knots[0] + np.ptp(axis.knots) * cells, "right"))
-            offset += axis.size + 1
-        return Tables(np.array(shape, np.int64).reshape(-1, 4), *map(np.concatenate, (starts, first, pieces, lookup)))
 
-    def evaluate(self, coefficients: Array, u: Array, fixed: int, derivative: int = -1) -> Array:
-        """Values, or slopes along one axis, of shape (branches, functions, n)."""
-        out = np.empty((len(u), coefficients.shape[1], u.shape[2]))
-        _interpolate(self.tables, np.ascontiguousarray(coefficients), u, fixed, derivative, out)
+    def split(self, fixed: int) -> tuple[int, tuple[int, int, int]]:
+        """How many axes go to the head stencil, and the shape that coefficients then have."""
+        fixed = min(fixed, len(self.axes) - 1)
+        rows = math.prod(axis.size for axis in self.axes[:fixed])
+        return fixed, (rows, self.size // rows, -1)
+
+    def evaluate(self, coefficients: Array, u: Array, fixed: int, derivatives: Sequence[int] = (-1,)) -> Array:
+        """Values (-1) or slopes along axes, stacked to the shape (branches, derivatives * functions, n)."""
+        (fixed, shape), d, m = self.split(fixed), len(self.axes), coefficients.shape[1]
+        out = np.empty((len(u), len(derivatives) * m, u.shape[2]))
+        if out.size:
+            table, plain = np.ascontiguousarray(coefficients).reshape(shape), stencil(self.tables, fixed, d, u, -1)
+            for i, axis in enumerate(derivatives):
+                tail = plain if axis < fixed else stencil(self.tables, fixed, d, u, axis)
+                gather(stencil(self.tables, 0, fixed, u[:1], axis), tail, table, out, i * m)
         return out
+
+    def weighted(self, b: Array, u: Array, fixed: int) -> Callable[[Array], Array]:
+        """The linear map from coefficients to ``sum_q B_q f(u_q)``, of shape (functions, n)."""
+        fixed, shape = self.split(fixed)
+        head = stencil(self.tables, 0, fixed, u[:1], -1)
+        rows = condense(stencil(self.tables, fixed, len(self.axes), u, -1), b, shape[1])
+        return lambda coefficients: apply_condensed(head, *rows, coefficients.reshape(shape))

@@ -25,10 +25,12 @@ class Quadratic:
     linear: Array
     quadratic: Array
 
-    def evaluate(self, u: Array, fixed: int = 0, derivative: int = -1) -> Array:
+    def evaluate(self, u: Array, fixed: int = 0, derivatives: Sequence[int] = (-1,)) -> Array:
         v = u - self.origin[:, None]
-        if derivative >= 0:
-            return self.linear[:, derivative, None] + self.quadratic[:, derivative] @ v
+        parts = [self._value(v) if j < 0 else self.linear[:, j, None] + self.quadratic[:, j] @ v for j in derivatives]
+        return np.concatenate(parts, axis=1)
+
+    def _value(self, v: Array) -> Array:
         value = self.constant[:, None] + self.linear @ v
         for axis in np.flatnonzero(self.quadratic.any(axis=(0, 2))):
             value += self.quadratic[:, axis] @ v * (v[:, axis, None] / 2)

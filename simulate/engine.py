@@ -19,7 +19,8 @@ from ergodica.model.jit import kernel
 from ergodica.model.kernel import LANES, Array, compiled
 from ergodica.model.model import Model
 from ergodica.projection.policy import Dynamics
-from ergodica.projection.spline import Splines, Tables, interpolate, make_scratch
+from ergodica.projection.spline import Splines
+from ergodica.projection.stencil import Tables, gather, stencil
 
 
 @intrinsic
@@ -47,8 +48,8 @@ def _advance_with_table(
     address: int, constants: Array, state: Array, shocks: Array, out: Array, tables: Tables, coefficients: Array
 ) -> None:
     d, count, paths = len(tables.shape), shocks.shape[1], out.shape[2]
-    inputs, scratch = np.empty((1, count + coefficients.shape[1], paths)), make_scratch(tables)
-    u, x = np.empty((1, d, paths)), inputs[:, count:]
+    inputs, u = np.empty((1, count + coefficients.shape[2], paths)), np.empty((1, d, paths))
+    first, plain = min(d, 0), min(d, -1)  # 0 and -1, as integers for which Numba compiles no special case
     for t in range(len(out)):
         source = out[t - 1] if t else state
         for i in range(paths):
@@ -56,7 +57,7 @@ def _advance_with_table(
                 u[0, row, i] = source[len(state) - d + row, i]
             for row in range(count):
                 inputs[0, row, i] = shocks[t, row, i]
-        interpolate(tables, coefficients, u, d, -1, x, scratch)
+        gather(stencil(tables, first, d - 1, u, plain), stencil(tables, d - 1, d, u, plain), coefficients, inputs, count)
         _call(address, source.ctypes.data, inputs.ctypes.data, out[t].ctypes.data, constants.ctypes.data, paths)  # type: ignore[call-arg]
 
 
@@ -105,7 +106,8 @@ class Stepper:
         out, table = np.empty((len(shocks), self.rows, paths)), self.dynamics.table
         arguments = (self._kernel.kernel.address, self._kernel.constants, carried, np.ascontiguousarray(shocks), out)
         if table and isinstance(table.space, Splines):
-            _advance_with_table(*arguments, table.space.tables, np.ascontiguousarray(table.coefficients))
+            shape = table.space.split(len(table.space.axes))[1]
+            _advance_with_table(*arguments, table.space.tables, np.ascontiguousarray(table.coefficients).reshape(shape))
         else:
             _advance(*arguments)
         return out[:, self.carried :], out[-1, : self.carried].copy()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,15 +11,17 @@ import numpy as np
 from ergodica.model.errors import SolveError
 from ergodica.model.expression import is_kinked
 from ergodica.model.plan import Plan
-from ergodica.projection.accuracy import Gauge, even_points
+from ergodica.projection.accuracy import Gauge, accuracy_of, even_points
 from ergodica.projection.basis import ByState, Spline
 from ergodica.projection.chebyshev import Polynomials, tensor_polynomials
 from ergodica.projection.expectation import Expectation, GaussHermite, Monomial, risky_shocks
 from ergodica.projection.frame import Frame
+from ergodica.projection.kinks import rescaled
+from ergodica.projection.domain import Domain
 from ergodica.projection.ladder import Ladder
 from ergodica.projection.method import Method, check_size
 from ergodica.projection.policy import Policy
-from ergodica.projection.refine import as_splines, axis_errors, respace
+from ergodica.projection.refine import axis_errors, first_splines, respace
 from ergodica.projection.sparse import complete_index
 from ergodica.projection.spline import Splines
 from ergodica.projection.starts import Guess
@@ -64,46 +67,38 @@ class Attempt:
         )
         return Frame(self.model, plan, request.function_transforms(plan), domain, scales)
 
-    def rough_methods(self) -> list[Method]:
+    def rough_methods(self, domain: Domain) -> list[Method]:
         """Small grids, the more promising first."""
         d, rule = self.free, self.expectation
         if self.sampled or d > 4:
             degrees = (3, 2, 1) if d < 7 else (2, 1)
             return [Method(Polynomials(complete_index([k + 1] * d)), rule, sampled=self.sampled) for k in degrees]
         knots, terms = (1, 40, 18, 9, 6)[d], (1, 7, 5, 4, 4)[d]
-        splines, polynomials = Method(as_splines([knots] * d), rule), Method(tensor_polynomials((terms,) * d), rule)
-        if d == 0:
-            return [polynomials]
-        linear = Method(as_splines([knots] * d, 2), rule)
-        return [splines, linear, polynomials] if self.kinked else [polynomials, splines]
+        polynomials = Method(tensor_polynomials((terms,) * d), rule)
+        cubic, linear = (Method(first_splines(domain, [knots] * d, order), rule) for order in (4, 2))
+        return [polynomials] if not d else [cubic, linear, polynomials] if self.kinked else [polynomials, cubic, linear]
+
+    def _trials(self, guess: Guess | None) -> Iterator[tuple[Callable[..., Policy | None], Frame, slice]]:
+        """The easy ways on the best small grids, then on narrower domains, and then the hard ways."""
+        request, ladder, frame = self.request, self.ladder, self.frame()
+        if isinstance(guess, Policy) and not self.sampled and not request.chained and np.isnan(request.box).all():
+            old = guess._frame.domain
+            if old.sample is None and guess.model.states == self.model.states and old.transforms == frame.domain.transforms:
+                yield ladder.warm, replace(frame, domain=replace(old, bounds=request.bounds)), slice(2)
+        yield ladder.direct, frame, slice(2)
+        for width in () if request.box_is_complete else (3.0, 1.5):
+            yield ladder.direct, self.frame(width), slice(1)
+        yield ladder.climb, frame, slice(2)
+        yield ladder.direct, frame, slice(2, None)
+        if not request.box_is_complete:
+            yield ladder.climb, self.frame(1.0), slice(1)
 
     def first(self, guess: Guess | None) -> Stage | None:
-        """Any solution at all: the easy ways on every small grid, then the hard ways, then on narrower domains."""
-        frames = [self.frame()]
-        if (
-            isinstance(guess, Policy)
-            and not self.sampled
-            and not self.request.chained
-            and np.isnan(self.request.box).all()
-        ):
-            old = guess._frame.domain
-            if (
-                old.sample is None
-                and guess.model.states == self.model.states
-                and old.transforms == frames[0].domain.transforms
-            ):
-                frames.insert(0, replace(frames[0], domain=replace(old, bounds=self.request.bounds)))
-        methods = self.rough_methods()
-        trials = [(self.ladder.direct, frame, method) for frame in frames for method in methods[:2]]
-        if not self.request.box_is_complete:
-            trials += [(self.ladder.direct, self.frame(width), methods[0]) for width in (3.0, 1.5)]
-        trials += [(self.ladder.climb, frames[-1], method) for method in methods[:2]]
-        trials += [(self.ladder.direct, frames[-1], method) for method in methods[2:]]
-        if not self.request.box_is_complete:
-            trials.append((self.ladder.climb, self.frame(1.0), methods[0]))
-        for how, frame, method in trials:
-            if policy := how(frame, method, ROUGH, guess):
-                return Stage(policy, method)
+        """Any solution at all."""
+        for how, frame, which in self._trials(guess):
+            for method in self.rough_methods(frame.domain)[which]:
+                if policy := how(frame, method, ROUGH, guess):
+                    return Stage(policy, method)
         return None
 
     def explored(self, stage: Stage) -> Stage:
@@ -116,7 +111,7 @@ class Attempt:
             else 20
         )
         self.ladder.report("simulating the ergodic set")
-        size = 1e5 if self.sampled else 1e6 if self.kinked or isinstance(stage.method.space, Splines) else 3e5
+        size = 1e5 if self.sampled or self.request.box_is_complete else 1e6 if self.kinked or isinstance(stage.method.space, Splines) else 3e5
         return stage._replace(cloud=explore(stage.policy, memory, size, region.GROWTH_LIMIT))
 
     def fit(self, stage: Stage, tolerance: float = ROUGH, rounds: int = 12) -> Stage:
@@ -132,10 +127,10 @@ class Attempt:
             stage = self.explored(stage)
             assert stage.cloud is not None
             for step in (1.0, 0.5, 0.2):
-                domain = refit(self.request, stage.policy, stage.cloud, step)
+                domain = refit(self.request, self.expansion, stage.policy, stage.cloud, step)
                 if domain is None:
                     return stage
-                if moved := self._move(stage, replace(stage.policy._frame, domain=domain), tolerance):
+                if moved := self._move(stage, replace(rescaled(stage.policy), domain=domain), tolerance):
                     stage = moved
                     break
             else:
@@ -143,15 +138,11 @@ class Attempt:
         return stage
 
     def _move(self, stage: Stage, frame: Frame, tolerance: float) -> Stage | None:
-        others = (
-            [m for m in self.rough_methods()[:2] if type(m.space) is not type(stage.method.space)]
-            if tolerance == ROUGH
-            else []
-        )
-        for method in [stage.method, *others]:
-            small = method.space.size <= _SMALL
-            if policy := (self.ladder.direct if small else self.ladder.warm)(frame, method, tolerance, stage.policy):
-                return Stage(policy, method)
+        methods = self.rough_methods(frame.domain)[:2] if tolerance == ROUGH else [stage.method]
+        for how in (self.ladder.warm, self.ladder.direct)[: 1 + (tolerance == ROUGH)]:
+            for method in methods:
+                if policy := how(frame, method, tolerance, stage.policy):
+                    return Stage(policy, method)
         return None
 
     def on_given_basis(self, guess: Guess | None) -> Stage | None:
@@ -162,14 +153,16 @@ class Attempt:
         adaptive = isinstance(basis, Spline) and basis.knots == "adaptive" and self.free > 0
         if request.box_is_complete and not adaptive and (terms <= _SMALL or isinstance(guess, Policy)):
             frame = self.frame()
-            if policy := self.ladder.direct(frame, method := self._given(frame), EXACT, guess):
+            policy = self.ladder.direct(frame, method := self._given(frame), EXACT, guess)
+            # A root that was hard to find may be a spurious one, good only at the nodes.
+            if policy and (not (self.ladder.tried or self.kinked) or accuracy_of(policy).max < 0.1):
                 return Stage(policy, method)
         stage = self.first(guess)
         frame = self.frame() if stage is None else (stage := self.fit(stage)).policy._frame
         method, guess = self._given(frame), stage.policy if stage else guess
         if isinstance(method.space, Splines) and stage and not method.by_state:
             stage = self._approach(stage, method, adaptive)
-            method, guess = stage.method, stage.policy
+            frame, method, guess = rescaled(stage.policy), stage.method, stage.policy
         how = self.ladder.climb if terms <= _SMALL else self.ladder.direct if stage is None else self.ladder.warm
         policy = how(frame, method, EXACT if isinstance(method.space, Polynomials) else 100 * EXACT, guess)
         return policy and Stage(policy, method)
@@ -190,7 +183,7 @@ class Attempt:
         levels = max(int(adaptive), int(np.ceil(np.log2(space.size / _SMALL) / self.free)))
         for level in range(levels, -1, -1):
             sizes = [max(min(axis.size, 8), axis.size >> level) for axis in space.axes]
-            grid = as_splines(sizes, basis.order, space.axes) if level else space
+            grid = first_splines(frame.domain, sizes, basis.order, space.axes) if level else space
             if last and not all(fixed) and isinstance(grid, Splines):
                 gauge = Gauge(policy, self.expectation, even_points(frame.domain))
                 grid = respace(last, axis_errors(policy, gauge, self.free), grid, fixed)
@@ -199,7 +192,7 @@ class Attempt:
                 and isinstance(grid, Splines)
                 and (found := self.ladder.warm(frame, Method(grid, self.expectation), ROUGH, policy))
             ):
-                policy, last = found, grid
+                policy, frame, last = found, rescaled(found), grid
         return Stage(policy, replace(goal, space=grid))
 
 

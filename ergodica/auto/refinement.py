@@ -9,21 +9,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ergodica.model.errors import TooLargeError
-from ergodica.projection.accuracy import Accuracy, Gauge, even_points, measure
+from ergodica.projection.accuracy import Accuracy, Gauge, accuracy_of, even_points
 from ergodica.projection.chebyshev import Polynomials, tensor_polynomials
-from ergodica.projection.kinks import regime_shares
+from ergodica.projection.kinks import regime_shares, rescaled
 from ergodica.projection.method import Method, node_pool
 from ergodica.projection.policy import Policy
-from ergodica.projection.refine import as_splines, axis_errors, grow_sparse, grow_tensor
-from ergodica.projection.space import Approximation, Space
+from ergodica.projection.refine import axis_errors, grow_sparse, grow_tensor
+from ergodica.projection.space import Space
 from ergodica.projection.sparse import scattered
-from ergodica.projection.spline import Splines
+from ergodica.projection.spline import SplineAxis, Splines
 
 from .loop import EXACT, Attempt, Stage
 
 DEFAULT_AIM = 1e-8
 DEFAULT_ACCEPTED = 1e-2
-_BUDGETS = (3e7, 3e9)  # rough nanoseconds for one pass over the nodes, without and with a tolerance to meet
+# Costs are estimates of the seconds that a grid takes on one core. They depend on sizes alone, never on a clock, so
+# the same call gives the same solution on any machine.
+_CHEAP, _MODEST, _DEAR = 0.3, 2.0, 300.0
+_MARGIN = 5  # errors add up over periods, so while it is cheap we go this much below the tolerance
 
 
 class Measured(NamedTuple):
@@ -31,171 +34,150 @@ class Measured(NamedTuple):
     accuracy: Accuracy
 
 
-def accuracy_of(policy: Policy) -> Accuracy:
-    domain = policy._frame.domain
-    gauge = Gauge(policy, policy._expectation.finer(policy.model), even := even_points(domain))
-    return measure(policy, gauge, gauge.names, domain, even)
-
-
 class Refinement:
     """``best`` is the most accurate solution so far, and ``obstacle`` says why no better one was sought."""
 
     def __init__(self, attempt: Attempt) -> None:
         self.attempt, self.ladder, self.request = attempt, attempt.ladder, attempt.request
-        self.aim = self.request.tol or DEFAULT_AIM
-        self.budget = _BUDGETS[self.request.tol is not None]
+        self.goal = self.request.tol or DEFAULT_AIM
+        self.aim = self.goal / _MARGIN if self.request.tol else self.goal
         self.best: Measured | None = None
         self.obstacle = ""
 
     @property
-    def done(self) -> bool:
-        return self.best is not None and self.best.accuracy.max <= self.aim
+    def error(self) -> float:
+        return self.best.accuracy.max if self.best else math.inf
 
     def run(self, stage: Stage) -> None:
         """Refine; and should the refined solution leave the domain that was fitted to the rough one, do both again."""
-        for _ in range(3):
+        for rounds_left in (2, 1, 0):
             self.best = None
-            for method in self._families(stage):
-                self._descend(self.best.stage if self.best else stage, method)
-                if self.done:
-                    break
-            if self.best is None:
-                self._record(stage)
-                return
+            self._refine(self._record(stage))
+            assert self.best is not None
             self.best = self.best._replace(stage=self.attempt.explored(self.best.stage))
             cloud = self.best.stage.cloud
-            if cloud is None or (cloud.outside < 1e-3 and not cloud.lost):
+            if not rounds_left or cloud is None or (cloud.outside < 1e-3 and not cloud.lost):
                 return
-            stage = self.attempt.fit(self.best.stage, self._tolerance(self.best.accuracy.max), rounds=4)
+            stage = self.attempt.fit(self.best.stage, self._tolerance(self.error), rounds=4)
             if stage.policy is self.best.stage.policy:
                 return
-        self.best = None
-        self._record(stage)
 
-    def _families(self, stage: Stage) -> list[Method]:
-        """Polynomials first, unless a kink is reached or they could not even give a rough solution."""
-        attempt, method = self.attempt, replace(stage.method, galerkin=self.request.galerkin)
-        if self.request.basis is not None or attempt.sampled or not 0 < attempt.free <= 4:
-            return [method]
-        rough = {type(m.space): replace(method, space=m.space) for m in reversed(attempt.rough_methods())}
-        if isinstance(method.space, Polynomials):
-            return [method, rough[Splines]]
-        cubic = method if all(getattr(axis, "order", 4) == 4 for axis in method.space.axes) else rough[Splines]
-        shares = regime_shares(stage.policy, even_points(stage.policy._frame.domain)).values()
-        if any(0 < share < 1 for share in shares):
-            return [cubic, replace(method, space=as_splines([axis.size for axis in method.space.axes], 2))]
-        polynomials = replace(method, space=tensor_polynomials(((1, 12, 9, 6, 4)[attempt.free],) * attempt.free))
-        return [polynomials, cubic]
+    def _refine(self, start: Measured) -> None:
+        """Polynomials are worth a try unless a kink is reached, and splines take over where they fall short."""
+        attempt, policy, method = self.attempt, start.stage.policy, start.stage.method
+        free = self.request.basis is None and not attempt.sampled and 0 < attempt.free <= 4
+        if free and isinstance(method.space, Splines) and self.error > self.aim:
+            shares = regime_shares(policy, even_points(policy._frame.domain)).values()
+            if not any(0 < share < 1 for share in shares):
+                terms = (1, 13, 12, 6, 4)[attempt.free]
+                trial = self._solve(start, replace(method, space=tensor_polynomials((terms,) * attempt.free)))
+                if trial and trial.accuracy.max < start.accuracy.max / 10:
+                    self._descend(trial)
+        if self.error > self.goal or self.best is start:
+            self._descend(start)
+        if free and isinstance(method.space, Polynomials) and self.error > self.goal and self.best:
+            rough = next(m for m in attempt.rough_methods(policy._frame.domain) if isinstance(m.space, Splines))
+            if trial := self._solve(self.best, rough):
+                self._descend(trial)
 
-    def _tolerance(self, error: float) -> float:
-        return max(EXACT / 10, min(1e-7, 1e-3 * self.aim if error < 1e3 * self.aim else 1e-6 * error))
-
-    def _record(self, stage: Stage) -> Accuracy:
-        self.ladder.report(f"{stage.method.space}: measuring the error")
-        accuracy = accuracy_of(stage.policy)
-        self.ladder.steps[-1] += f"; error {accuracy.max:.1e}"
-        if self.best is None or accuracy.max < self.best.accuracy.max:
-            self.best = Measured(stage, accuracy)
-        return accuracy
-
-    def _descend(self, stage: Stage, method: Method) -> None:
+    def _descend(self, current: Measured) -> None:
         """Follow one family of bases for as long as it gains."""
         history: list[tuple[float, float]] = []  # the cost and the error of each round
-        error, strikes = self.aim, 0
-        for _ in range(30):
-            try:
-                policy = self.ladder.warm(stage.policy._frame, method, self._tolerance(error), stage.policy)
-            except TooLargeError as refusal:
-                self.obstacle = f"going on, {refusal}"
-                return
-            if policy is None:
-                self.obstacle = (
-                    f"the equations on the next grid ({method.space}) could not be solved: {self.ladder.failure}."
-                )
-                strikes += 1
-                if strikes > 1 or not history:
-                    return
-                method = self._refined(stage, method, error)
-                continue
-            stage = Stage(policy, method)
-            error = self._record(stage).max
-            if error <= self.aim:
-                return
-            history.append((self._cost(method), error))
-            method = self._refined(stage, method, error)
+        if self.request.galerkin and not current.stage.method.galerkin and not current.stage.method.sampled:
+            self.best = None if self.best is current else self.best
+            current = self._solve(current, current.stage.method) or self._record(current.stage)
+        while current.accuracy.max > self.aim:
+            history.append((self._cost(current.stage.method), current.accuracy.max))
+            method = self._refined(current)
             if obstacle := self._obstacle(history, method):
                 self.obstacle = obstacle
                 return
+            following = self._solve(current, method) or self._solve_nearby(current, method)
+            if following is None:
+                return
+            current = following
 
-    def _refined(self, stage: Stage, method: Method, error: float) -> Method:
-        policy, model, domain = stage.policy, stage.policy.model, stage.policy._frame.domain
-        assert isinstance(policy._functions, Approximation)
-        if method is not stage.method:  # that grid failed; one of another size may put the trouble between its nodes
-            sizes = [axis.size + 1 + axis.size // 4 for axis in method.space.axes]
-            if isinstance(method.space, Splines):
-                return replace(
-                    method, space=as_splines(sizes, getattr(method.space.axes[0], "order", 4), method.space.axes)
-                )
-            return (
-                replace(method, space=tensor_polynomials(tuple(sizes)))
-                if method.space.is_tensor and not method.sampled
-                else method
-            )
-        even = even_points(domain)
-        own, share = Gauge(policy, method.expectation, even), min(error, 1.0) / 8
-        expectation, target = method.expectation, self.aim / 3
+    def _solve(self, current: Measured, method: Method) -> Measured | None:
+        policy, method = current.stage.policy, replace(method, galerkin=self.request.galerkin)
+        try:
+            found = self.ladder.warm(rescaled(policy), method, self._tolerance(current.accuracy.max), policy)
+        except TooLargeError as refusal:
+            self.obstacle = f"to go on, {refusal}"
+            return None
+        if found is None:
+            self.obstacle = f"the equations on the next grid ({method.space}) could not be solved."
+        return found and self._record(Stage(found, method))
+
+    def _solve_nearby(self, current: Measured, method: Method) -> Measured | None:
+        """Cubics ring at a strong kink. Linear splines do not, and give a start on the same knots."""
+        if not isinstance(method.space, Splines) or self.obstacle.startswith("to go on"):
+            return None
+        linear = self._solve(current, replace(method, space=_with_order(method.space, 2)))
+        return linear and (self._solve(linear, method) or linear)
+
+    def _tolerance(self, error: float) -> float:
+        return max(EXACT / 10, min(1e-7, max(1e-3 * self.aim, 1e-6 * error if error > 1e5 * self.aim else 0)))
+
+    def _record(self, stage: Stage) -> Measured:
+        self.ladder.report(f"{stage.method.space}: measuring the error")
+        measured = Measured(stage, accuracy_of(stage.policy))
+        self.ladder.steps[-1] += f"; error {measured.accuracy.max:.1e}"
+        if self.best is None or measured.accuracy.max < self.error:
+            self.best = measured
+        return measured
+
+    def _refined(self, current: Measured) -> Method:
+        (policy, method, _), error = current.stage, min(current.accuracy.max, 1.0)
+        even = even_points(policy._frame.domain)
+        own, expectation = Gauge(policy, method.expectation, even), method.expectation
         if self.request.expectation is None:
-            finer = Gauge(policy, expectation.finer(model), even)
-            states = (
-                np.hstack([even[:, :500], np.array(list(self.best.accuracy.worst.values()))[:, None]])
-                if self.best
-                else even
-            )
-            if not finer.gap(own, states) < max(target, share / 2):
-                expectation = expectation.finer(model)
-        space: Space = method.space
-        if method.sampled or not space.is_tensor:
-            count = max(3000, 3 * space.size)
-            u = (
-                node_pool(policy._frame, count)
-                if domain.sample is not None
-                else np.sin(np.pi / 2 * scattered(len(even), count))
-            )
-            space = (
-                grow_sparse(policy, own, u)
-                if not self.request.chained
-                else tensor_polynomials(tuple(a.size + 1 for a in space.axes))
-            )
-        else:
-            errors = axis_errors(policy, own, self.attempt.free)
-            largest = max((e.max() for e in errors), default=0.0)
-            if expectation is method.expectation:
-                target = min(target, largest / 2)  # the sections may have missed the worst spot
-            space = grow_tensor(space, errors, target) if largest > 1e-15 else space
-        return replace(method, space=space, expectation=expectation)
+            finer = expectation.finer(policy.model)
+            states = np.hstack([even[:, :500], np.array(list(current.accuracy.worst.values()))[:, None]])
+            if not Gauge(policy, finer, even).gap(own, states) < max(self.aim / 3, error / 4):
+                expectation = finer
+        return replace(method, space=self._grown(policy, method, own, expectation is method.expectation), expectation=expectation)
+
+    def _grown(self, policy: Policy, method: Method, gauge: Gauge, must_grow: bool) -> Space:
+        space, attempt = method.space, self.attempt
+        if (method.sampled or not space.is_tensor) and not self.request.chained:
+            count, d = max(3000, 3 * space.size), attempt.free
+            on_sample = policy._frame.domain.sample is not None
+            return grow_sparse(policy, gauge, node_pool(policy._frame, count) if on_sample else np.sin(np.pi / 2 * scattered(d, count)))
+        errors = axis_errors(policy, gauge, attempt.free)
+        largest = max((e.max() for e in errors), default=0.0)
+        target = min(self.aim / 2, largest / 2 if must_grow else math.inf)  # the sections may have missed the worst spot
+        if largest < 1e-15:
+            return space
+        grown = grow_tensor(space, errors, target)
+        return _with_order(grown, 4) if isinstance(grown, Splines) and self.request.basis is None else grown
 
     def _cost(self, method: Method) -> float:
         model, space, functions = self.attempt.model, method.space, len(self.attempt.plan.functions)
         branches = method.expectation.count(model)
         nodes = space.size * (2 if method.sampled else 1) * (branches if self.request.chained else 1)
-        lookup = 1.5 * 4 ** len(model.states) if isinstance(space, Splines) else 0.2 * space.size * (1 / branches + 0.3)
-        return nodes * branches * (20 + lookup * (1 + functions) / 2)
+        if isinstance(space, Splines):
+            return 1e-7 * nodes * branches * (8 + 4 ** len(model.states) * (1 + functions) / 8)
+        return 1e-7 * nodes * branches * (8 + 0.05 * space.size * (1 / branches + 0.2) * (1 + functions))
 
     def _obstacle(self, history: list[tuple[float, float]], method: Method) -> str:
         """Why to stop before ``method``, if there is a reason."""
         cost, errors = self._cost(method), [error for _, error in history]
+        needed = self.request.tol or DEFAULT_ACCEPTED
+        budget = _DEAR if self.error > needed else _CHEAP if self.request.tol else _MODEST
         spectral = isinstance(method.space, Polynomials) and method.space.is_tensor and not method.sampled
-        patience = 2 if spectral else 4
-        if len(errors) > patience and not min(errors[-patience:]) < min(errors[:-patience]) / (4 if spectral else 1.5):
+        patience, gain = (2, 4.0) if spectral else (4, 1.5)
+        if len(errors) > 40 or (len(errors) > patience and not min(errors[-patience:]) < min(errors[:-patience]) / gain):
             fixed = " with the expectation rule that was given" if self.request.expectation else ""
             return f"the error has stopped falling{fixed}."
         if spectral and max((axis.size for axis in method.space.axes), default=0) > 80:
             return "polynomials of higher degree would not help."
-        if len(history) > 3 and math.isfinite(errors[-4]):
+        if len(history) > 3 and math.isfinite(errors[-4]) and cost > _MODEST:
             rate = math.log(errors[-4] / min(errors[-3:])) / max(math.log(history[-1][0] / history[-4][0]), 0.1)
-            needed = math.log10(history[-1][0]) + math.log10(min(errors) / self.aim) / max(rate, 0.05)
-            if needed > math.log10(self.budget) + 2 and cost > min(self.budget, 3e7):
-                return f"at the rate it falls, reaching the tolerance would take about {10 ** min(needed - 7, 30):.0e} seconds."
-        if cost > self.budget:
-            return f"the next grid ({method.space}) would take about {cost * 1e-7:.0f} seconds, and more would follow."
-        return ""
+            digits = math.log10(history[-1][0]) + math.log10(min(errors) / needed) / max(rate, 0.05)
+            if digits > math.log10(_DEAR) + 1:
+                return f"at the rate it falls, reaching the tolerance would take some {10 ** min(digits, 30):.0e} seconds."
+        return f"the next grid ({method.space}) would take some {cost:.0f} seconds, and more would follow." * (cost > budget)
+
+
+def _with_order(space: Splines, order: int) -> Splines:
+    return Splines([SplineAxis(a.knots, order, a.flat) if isinstance(a, SplineAxis) else a for a in space.axes])

@@ -92,7 +92,7 @@ def _limits(request: Request) -> Array:
     return limits
 
 
-def refit_box(request: Request, policy: Policy, cloud: Cloud, step: float = 1.0) -> Domain | None:
+def refit_box(request: Request, expansion: Expansion | None, policy: Policy, cloud: Cloud, step: float) -> Domain | None:
     """A box that fits the simulated points better, or None if this one will do. ``step`` shortens the move."""
     domain, u = policy._frame.domain, cloud.coordinates
     free = np.isnan(request.box).T & (np.arange(len(u)) < len(u) - request.chained)
@@ -111,12 +111,15 @@ def refit_box(request: Request, policy: Policy, cloud: Cloud, step: float = 1.0)
     )
     wanted = np.minimum(np.minimum(sign * seen + _MARGIN * span, image), np.where(np.isfinite(walls), walls, np.inf))
     exits = np.array([(u < -domain.reach).mean(axis=1), (u > domain.reach).mean(axis=1)])
-    short = free & (wanted > 1 + 1e-6) & ((exits > _ACCEPTED_EXITS) | (cloud.lost > 0))
+    # Exogenous states are known better from their law than from a sample.
+    endogenous = np.arange(len(u)) < policy.model._structure.endogenous
+    usual = np.where(endogenous, -np.inf, sign * domain.coordinates(first_box(request, expansion, domain.transforms).box).T)
+    wanted = np.maximum(wanted, usual)
+    short = free & (wanted > 1 + 1e-6) & ((exits > _ACCEPTED_EXITS) | (cloud.lost > 0) | (usual > 1.01))
     movable = free & (span > 0.02) & (cloud.lost == 0)
     slack = movable & ((1 - wanted > 0.25 * span) | ((wanted == image) & (wanted < 0.95)))
     if not (short | slack).any():
         return None
-    endogenous = np.arange(len(u)) < policy.model._structure.endogenous
     moved = short | slack | (movable & endogenous)
     return domain.resized(*sign * np.where(moved, 1 + step * (wanted - 1), 1))
 
@@ -139,7 +142,7 @@ def first_cloud(
     return _cloud(request, transforms, mean[:, None] + draws * width / BOX_WIDTH)
 
 
-def refit_cloud(request: Request, policy: Policy, cloud: Cloud, step: float = 1.0) -> Domain | None:
+def refit_cloud(request: Request, expansion: Expansion | None, policy: Policy, cloud: Cloud, step: float) -> Domain | None:
     """A cloud around the simulated points, or None if they match the sample that this one has."""
     domain, u = policy._frame.domain, cloud.coordinates
     if u.shape[1] < _SAMPLE or domain.sample is None:

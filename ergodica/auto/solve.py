@@ -60,7 +60,8 @@ def solve(
     guess
         A solution of this or a nearby model, or a function from a dict of states to a dict of variables.
     bounds
-        ``(lowest, highest)`` at which a state is held. Unlike ``domain``, this changes the model where it is reached.
+        ``(lowest, highest)`` that the domain never passes. Beyond them the approximated functions are flat, and
+        simulations hold the state at them.
     approximate
         Variables that must be among the approximated functions.
     transform

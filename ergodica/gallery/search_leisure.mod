@@ -1,0 +1,48 @@
+// Search and matching with disutility of work (Heiberger 2017, section 4.7.1)
+// N(-1) is this month's employment, and g the value of having one more worker next month.
+// The utility weights are set so that not working is worth z = 0.85 in the steady state.
+var N Z g theta V Y C w lam D z;
+varexo e;
+parameters beta eta rho sigma omega tau c phi nu1 b nu0;
+
+beta = 0.99^(1/3);        // monthly discount factor
+eta = 2;                  // risk aversion
+rho = 0.95^(1/3);         // persistence of productivity
+sigma = 0.0077;           // standard deviation of its innovation
+omega = 0.05;             // separation rate
+tau = 1.2897038729443342;  // matching curvature: 0.71^tau + 0.45^tau = 1
+c = 1.3153675979624537;   // cost of a vacancy
+phi = 0.052;              // workers' bargaining weight
+nu1 = 2;                  // curvature of the disutility of work
+b = 0.85 - 1/3;           // unemployment benefit
+
+model;
+  # U = 1 - N(-1);
+  # SDF = beta*lam(+1)/lam;
+  # payoff = exp(Z(+1)) - w(+1) + (1-omega)*g(+1);
+  # Re = payoff/g;  // the return on equity
+  # work = nu0*N(-1)^(1+nu1)/(1+nu1);
+  [name='no negative vacancies'] theta = max((g/c)^tau - 1, 0)^(1/tau);
+  [name='vacancies'] V = theta*U;
+  [name='employment'] N = (1-omega)*N(-1) + V/(1 + theta^tau)^(1/tau);
+  [name='output'] Y = exp(Z)*N(-1);
+  [name='resources'] C = Y - c*V;
+  [name='marginal utility'] lam = C^(-eta);
+  [name='disutility'] D = work;
+  [name='value of not working'] z = b + nu0*N(-1)^nu1/lam;
+  [name='wage'] w = (1-phi)*z + phi*(exp(Z) + c*theta);
+  [name='job creation'] g = SDF*payoff;
+  [name='productivity'] Z = rho*Z(-1) + sigma*e;
+end;
+
+steady_state_model;
+  N = 0.9; Y = N; Z = 0; theta = 0.45/0.71; V = theta*(1-N); g = c/0.71; z = 0.85;
+  w = (1-phi)*z + phi*(1 + c*theta);
+  C = Y - c*V; lam = C^(-eta);
+  nu0 = (z - b)*lam/N^nu1;
+  D = nu0*N^(1+nu1)/(1+nu1);
+end;
+
+shocks;
+  var e; stderr 1;
+end;
