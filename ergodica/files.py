@@ -117,6 +117,7 @@ def _describe_projection(solution: Solution) -> tuple[dict[str, Any], Arrays]:
         "matrix": domain.matrix,
         "bounds": domain.bounds,
     }
+    arrays["scales"] = frame.scales
     if domain.sample is not None:
         arrays["sample"] = domain.sample
     axes = None
@@ -136,7 +137,6 @@ def _describe_projection(solution: Solution) -> tuple[dict[str, Any], Arrays]:
         "functions": frame.plan.functions,
         "function_transforms": frame.transforms,
         "closed_forms": list(frame.plan.solved.items()),
-        "constraint_scales": frame.scales,
         "expectation": [type(rule).__name__, sizes],
         "axes": axes,
     }
@@ -167,10 +167,9 @@ def from_arrays(arrays: Arrays) -> Solution:
 
 def _model(fields: dict[str, Any], steady_state: dict[str, float] | None) -> Model:
     _require(len(fields["text"]) <= MAX_MODEL_BYTES)
-    approximate = fields["approximate"] and tuple(fields["approximate"])
-    model = Model(
-        Recipe(**{**fields, "places": tuple(Place(*p) for p in fields["places"]), "approximate": approximate or None})
-    )
+    places, unfolding = tuple(Place(*p) for p in fields["places"]), tuple(map(tuple, fields["unfolding"]))
+    approximate = None if fields["approximate"] is None else tuple(fields["approximate"])
+    model = Model(Recipe(**fields | {"places": places, "approximate": approximate, "unfolding": unfolding}))
     if steady_state is None:
         return model
     found = model.steady_state if model._has_steady_state else dict.fromkeys(steady_state, np.nan)
@@ -188,7 +187,7 @@ def _projection(model: Model, fields: dict[str, Any], arrays: Arrays) -> Solutio
         and len(plan.residuals) == m
     )
     _require(len(transforms) == d + m and set(transforms) <= set(TRANSFORMS))
-    _require(len(fields["constraint_scales"]) == len(structure.system.constraints) and arrays["bounds"].shape == (d, 2))
+    _require(arrays["bounds"].shape == (d, 2))
     sample = _floats(arrays["sample"], d, arrays["sample"].shape[1]) if "sample" in arrays else None
     domain = Domain(
         transforms[:d],
@@ -199,7 +198,9 @@ def _projection(model: Model, fields: dict[str, Any], arrays: Arrays) -> Solutio
     )
     space = _space(fields["axes"], arrays)
     _require(len(space.axes) == d and bool(np.isfinite(domain.box).all()))
-    frame = Frame(model, plan, transforms[d:], domain, tuple(map(float, fields["constraint_scales"])))
+    frame = Frame(
+        model, plan, transforms[d:], domain, _floats(arrays["scales"], len(structure.system.constraints), 1 + 2 * d)
+    )
     name, sizes = fields["expectation"]
     rule = _RULES[name](sizes) if isinstance(sizes, dict) else _RULES[name](*sizes)
     solution = Solution(frame, Approximation(space, _floats(arrays["coefficients"], space.size, m)), rule, "")

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ergodica.auto import region
-from ergodica.auto.loop import default_expectation
+from ergodica.auto.attempt import default_expectation
 from ergodica.auto.request import make_request
 from ergodica.model.errors import OptionError, check_names
 from ergodica.model.expression import var
@@ -21,6 +21,7 @@ from ergodica.perturbation import Expansion, expand
 from ergodica.projection.expectation import risky_shocks
 from ergodica.projection.frame import Frame
 from ergodica.projection.policy import Dynamics
+from ergodica.projection.scaling import unit_scales
 from ergodica.projection.taylor import Quadratic, taylor_functions
 from ergodica.simulate.rules import taylor_dynamics
 
@@ -43,8 +44,14 @@ class LocalSolution(Solution):
         structure = model._structure
         plan = model._plans[0] if hybrid else model._blueprint.keep((structure, "all"), lambda: assemble(structure, {}))
         levels = ("level",) * len(structure.states)
-        domain = (region.first_box if len(levels) < 4 else region.first_cloud)(request, self._expansion, levels)
-        frame = Frame(model, plan, ("level",) * len(plan.functions), domain, (1.0,) * len(structure.system.constraints))
+        domain = (region.first_box if len(levels) < 4 else region.first_cloud)(request, levels)
+        frame = Frame(
+            model,
+            plan,
+            ("level",) * len(plan.functions),
+            domain,
+            unit_scales(len(structure.system.constraints), len(levels)),
+        )
         notes = [", pruned"] * pruning + [f" of {', '.join(plan.functions)}, with the rest exact"] * hybrid
         rule = default_expectation(len(risky_shocks(model)[0]))
         super().__init__(

@@ -65,7 +65,8 @@ class Solution(Policy):
 
     @property
     def approximated(self) -> tuple[str, ...]:
-        return tuple(name.lstrip("#") for name in self._frame.plan.functions)
+        slacks = {c.variable: f"slack of '{c.equation.label}'" for c in self.model._structure.system.constraints}
+        return tuple(slacks.get(name, name.lstrip("#")) for name in self._frame.plan.functions)
 
     def __call__(self, states: Mapping[str, ArrayLike] | None = None, /, **more: ArrayLike) -> Named[Array]:
         check_kind(

@@ -6,6 +6,7 @@ import functools
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
+from .constraints import Unfolding
 from .errors import ModelError, Place
 from .expression import Expr, walk
 from .reader import read
@@ -19,7 +20,7 @@ T = TypeVar("T")
 
 
 class Blueprint:
-    def __init__(self, file: ModelFile) -> None:
+    def __init__(self, file: ModelFile, unfolding: Unfolding) -> None:
         self.file = file
         equations = [*file.equations, *file.expectations, *file.static_versions.values()]
         limits = [limit for bound in file.bounds.values() for limit in bound if limit]
@@ -29,7 +30,7 @@ class Blueprint:
                 f"the equations hold more than the limit of {MAX_OPERATIONS} operations.", Place(file.name, 0)
             )
         self.used_parameters = [node for node in nodes if node.op == "param"]
-        self.system = build_system(file)
+        self.system = build_system(file, unfolding)
         self._kept: dict[Hashable, Any] = {}
         self.structure(frozenset())
 
@@ -51,5 +52,5 @@ class Blueprint:
 
 
 @functools.lru_cache(maxsize=32)
-def blueprint_of(text: str, places: tuple[Place, ...], name: str) -> Blueprint:
-    return Blueprint(read(text, places, name))
+def blueprint_of(text: str, places: tuple[Place, ...], name: str, unfolding: Unfolding) -> Blueprint:
+    return Blueprint(read(text, places, name), unfolding)

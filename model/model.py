@@ -14,6 +14,7 @@ import numpy as np
 
 from .blueprint import Blueprint, blueprint_of
 from .calibration import Calibration, square_root
+from .constraints import Unfolding
 from .errors import ErgodicaWarning, OptionError, Place, SteadyStateError, check_names
 from .expression import Expr, at_steady_state, param, steady, substitute, var
 from .kernel import Array, Kernel, Linearisation
@@ -35,6 +36,7 @@ class Recipe:
     guess: Mapping[str, float] = field(default_factory=dict)
     shock_means: bool = True
     approximate: tuple[str, ...] | None = None
+    unfolding: Unfolding = ()
 
 
 class Model:
@@ -51,7 +53,7 @@ class Model:
     """
 
     def __init__(self, recipe: Recipe) -> None:
-        self._blueprint: Blueprint = blueprint_of(recipe.text, recipe.places, recipe.name)
+        self._blueprint: Blueprint = blueprint_of(recipe.text, recipe.places, recipe.name, recipe.unfolding)
         file = self._blueprint.file
         self.name, self.variables, self.shocks = recipe.name, tuple(file.variables), tuple(file.shocks)
         self._overrides = _numbers(recipe.overrides, file.parameters, "parameter")
@@ -68,6 +70,7 @@ class Model:
         self._calibration.require(self._blueprint.used_parameters)
         mean, self.covariance = self._calibration.shock_moments()
         self.covariance.flags.writeable = False
+        self._expansions: dict[int, Any] = {}  # kept here by the perturbation layer, by order
         self._shock_mean, self._risk = mean * recipe.shock_means, 1.0
         self._approximate = tuple(file.hints.approximate) if recipe.approximate is None else recipe.approximate
 
@@ -174,7 +177,9 @@ class Model:
         """A copy whose shocks are scaled by ``risk``."""
         other = object.__new__(Model)
         other.__dict__.update(
-            {k: v for k, v in self.__dict__.items() if k not in ("_shock_root", "_shock_centre")}, _risk=risk
+            {k: v for k, v in self.__dict__.items() if k not in ("_shock_root", "_shock_centre")},
+            _risk=risk,
+            _expansions={},
         )
         return other
 

@@ -58,3 +58,8 @@ def optional(module: str, extra: str) -> ModuleType:
         raise ErgodicaError(
             f"this needs {package} (the '{extra}' extra). Install it with: pip install {package}"
         ) from None
+
+
+def point(values: Mapping[str, float]) -> str:
+    """A state in words."""
+    return ", ".join(f"{name} = {value:.4g}" for name, value in values.items())

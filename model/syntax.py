@@ -25,6 +25,10 @@ class Equation(NamedTuple):
     def variables(self) -> frozenset[Expr]:
         return self.residual.variables
 
+    @property
+    def label(self) -> str:
+        return self.name or f"line {self.place.line}"
+
     def __str__(self) -> str:
         return f"the equation '{self.name}' ({self.place})" if self.name else f"the equation at {self.place}"
 

@@ -3,31 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
+from .constraints import Constraint, Kink, Unfolding, add_constraint, find_kinks, implied_bound, unfold_kinks
 from .derivatives import differentiate
 from .errors import ModelError, Place
-from .expression import ZERO, Expr, apply, lead, param, shift, substitute, var, walk
-from .syntax import Bound, Equation, ModelFile
+from .expression import ZERO, Expr, lead, shift, substitute, var, walk
+from .syntax import Equation, ModelFile
 
 MAX_VARIABLES = 2000
 _LINEAR_PRODUCTS = (("mul", [True, False]), ("mul", [False, True]), ("div", [True, False]))
-
-
-class Constraint(NamedTuple):
-    """A complementarity condition, unfolded along one variable.
-
-    ``variable`` is the distance to the bound when that is positive. When it is negative the bound binds, and it is
-    minus the multiplier divided by ``scale``. One continuous function so stands for both regimes.
-    """
-
-    variable: str
-    scale: Expr
-    slack: Expr  # the distance to the bound, in the model's own variables
-    width: Expr | None  # the distance between the two bounds, if there are two
-    equation: Equation
-    sign: float  # 1 at a lower bound, -1 at an upper one
-    positions: tuple[int, int]  # of the equation that holds the multiplier, and of the one that holds the distance
 
 
 @dataclass
@@ -38,6 +22,7 @@ class System:
     static_versions: dict[int, Equation] = field(default_factory=dict)
     definitions: dict[str, Expr] = field(default_factory=dict)  # what each auxiliary variable stands for
     constraints: list[Constraint] = field(default_factory=list)
+    kinks: list[Kink] = field(default_factory=list)
 
     def define(self, name: str, formula: Expr, place: Place) -> Expr:
         """The auxiliary variable ``name = formula``, added if it is new."""
@@ -50,19 +35,25 @@ class System:
         return var(name)
 
 
-def build_system(file: ModelFile) -> System:
+def build_system(file: ModelFile, unfolding: Unfolding = ()) -> System:
     _check_counts(file)
     system = System(list(file.variables), list(file.shocks), list(file.equations), dict(file.static_versions))
     for definition in file.expectations:
         system.define(definition.lhs.name, definition.rhs, definition.place)
     for position, equation in enumerate(file.equations):
-        _unfold_constraint(system, position, file.bounds.get(position) or _implied_bound(system, position, equation))
+        system.equations[position], bound = (
+            (equation, file.bounds[position]) if position in file.bounds else implied_bound(equation)
+        )
+        if bound:
+            add_constraint(system, position, bound)
     _redate(system, {v: shift(v, -1) for v in _symbols(system) if v.name in file.predetermined})
     if file.linear:
         _check_linear(file)
     _name_dated_shocks(system)
     _shorten_leads(system)
     _shorten_lags(system)
+    system.kinks = find_kinks(system)
+    unfold_kinks(system, unfolding)
     return system
 
 
@@ -103,35 +94,6 @@ def _check_linear(file: ModelFile) -> None:
             slope = differentiate([equation.residual], symbol)[0]
             if slope.variables and not any(n.op == "where" for n in walk([slope])):
                 raise ModelError("this equation is not linear. Remove the option from 'model(linear)'.", equation.place)
-
-
-def _implied_bound(system: System, position: int, equation: Equation) -> Bound | None:
-    """Read ``min(a, b) = 0`` as ``b = 0`` complementary to ``a > 0``, and ``max`` likewise."""
-    node = equation.lhs if equation.rhs is ZERO else equation.rhs if equation.lhs is ZERO else ZERO
-    if node.op not in ("min", "max") or lead(node) or not all(arg.variables for arg in node.args):
-        return None
-    a, b = node.args if node.op == "min" else (-node.args[0], -node.args[1])
-    system.equations[position] = equation._replace(lhs=b, rhs=ZERO)
-    return Bound(a, ZERO, None)
-
-
-def _unfold_constraint(system: System, position: int, bound: Bound | None) -> None:
-    """Dynare's convention: lhs - rhs is positive at a lower bound and negative at an upper one."""
-    if bound is None:
-        return
-    equation, name = system.equations[position], f"#constraint{len(system.constraints) + 1}"
-    limit, sign = (bound.lower, 1.0) if bound.lower else (bound.upper or ZERO, -1.0)
-    width = bound.upper - bound.lower if bound.lower and bound.upper else None
-    distance = apply("max", var(name), 0)
-    excess = apply("max", -var(name), 0)
-    if width:
-        distance, excess = apply("min", distance, width), excess - apply("max", var(name) - width, 0)
-    slack, positions = sign * (bound.subject - limit), (position, len(system.equations))
-    constraint = Constraint(name, param(f"{name} scale"), slack, width, equation, sign, positions)
-    system.variables.append(name)
-    system.constraints.append(constraint)
-    system.equations[position] = equation._replace(rhs=equation.rhs + sign * constraint.scale * excess)
-    system.equations.append(equation._replace(lhs=bound.subject, rhs=limit + sign * distance))
 
 
 def _name_dated_shocks(system: System) -> None:

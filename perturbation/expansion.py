@@ -70,4 +70,6 @@ class Expansion:
 def expand(model: Model, order: int) -> Expansion:
     if order not in (1, 2):
         raise OptionError(f"order must be 1 or 2, not {order!r}. For more accuracy use eg.solve.")
-    return Expansion(model, order)
+    if order not in model._expansions:
+        model._expansions[order] = Expansion(model, order)
+    return model._expansions[order]

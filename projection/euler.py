@@ -33,7 +33,7 @@ class EulerGauge:
             f = integrand(equation, divisor)
             slope = differentiate(substitute([f], definitions), c)[0]
             if lead(f) and slope is not ZERO:
-                self.names.append(equation.name or f"line {equation.place.line}")
+                self.names.append(equation.label)
                 self.logged.append([divisor is not None])
                 outputs += [f + s.poison(len(s.x)), slope * c]
         if not outputs:

@@ -15,6 +15,7 @@ from ergodica.model.plan import Plan
 
 from .domain import Domain
 from .residual import Kernels, Residuals, Symbolic, divisors
+from .scaling import scale_symbols, scale_values
 from .transform import transformed
 
 
@@ -26,11 +27,13 @@ class Frame:
     plan: Plan
     transforms: tuple[str, ...]
     domain: Domain
-    scales: tuple[float, ...]
+    scales: Array
 
     @cached_property
     def values(self) -> dict[Expr, float]:
-        scales = {c.scale: scale for c, scale in zip(self.plan.structure.system.constraints, self.scales)}
+        scales = {
+            s: x for i, row in enumerate(self.scales) for s, x in zip(scale_symbols(i, len(self.domain.centre)), row)
+        }
         return self.model._values | self.domain.constants | scales
 
     @cached_property
@@ -69,9 +72,13 @@ class Frame:
         extras = self.model._at_rest(self.symbolic.states[len(states) :])
         return self._today(np.vstack([states, extras[:, None].repeat(states.shape[1], 1), x]))
 
-    def functions(self, variables: Mapping[str, Array], scales: tuple[float, ...]) -> Array:
-        """The reverse of :meth:`variables`, for values whose multipliers were divided by ``scales``."""
+    def multiplier_scales(self, states: Array) -> dict[str, Array]:
+        names = [constraint.variable for constraint in self.plan.structure.system.constraints]
+        return dict(zip(names, scale_values(self.scales, self.domain, states))) if names else {}
+
+    def functions(self, states: Array, variables: Mapping[str, Array]) -> Array:
+        """The reverse of :meth:`variables`, for values whose multipliers are not scaled."""
         levels = dict(variables)
-        for c, old, new in zip(self.plan.structure.system.constraints, scales, self.scales):
-            levels[c.variable] = levels[c.variable] * np.where(levels[c.variable] < 0, old / new, 1.0)
+        for name, scale in self.multiplier_scales(states).items():
+            levels[name] = levels[name] / np.where(levels[name] < 0, scale, 1.0)
         return transformed(self.transforms, "forward", np.array([levels[name] for name in self.plan.functions]))

@@ -5,14 +5,18 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy import spatial
 
-from ergodica.model.expression import Expr, apply, lead, shift, var, walk
-from ergodica.model.kernel import Array, compiled
+from ergodica.model.constraints import Unfolding
+from ergodica.model.expression import Expr, apply, evaluate, lead, shift, var, walk
+from ergodica.model.kernel import Array
 from ergodica.model.model import Model
 
 from .accuracy import even_points
+from .domain import Domain
 from .frame import Frame
 from .policy import Policy
+from .scaling import fit_scale
 
 
 def binding_conditions(model: Model) -> dict[str, Expr]:
@@ -24,7 +28,7 @@ def binding_conditions(model: Model) -> dict[str, Expr]:
     known = {*structure.states, *structure.extras, *map(var, structure.system.variables)}
     found: list[tuple[str, Expr]] = []
     for c in structure.system.constraints:
-        label = c.equation.name or f"line {c.equation.place.line}"
+        label = c.equation.label
         found.append((label, apply("le", var(c.variable), 0)))
         if c.width:
             found.append((f"{label}, upper bound", apply("le", c.width, var(c.variable))))
@@ -38,7 +42,7 @@ def binding_conditions(model: Model) -> dict[str, Expr]:
             if today.variables and today.variables <= known:
                 other, limit = sorted([*today.args, apply("sub", node, node)][:2], key=lambda a: -len(a.variables))
                 condition = apply("le", limit, other) if node.op == "min" else apply("le", other, limit)
-                found.append((equation.name or f"line {equation.place.line}", condition))
+                found.append((equation.label, condition))
     for label, condition in found:
         conditions[label if label not in conditions else f"{label} ({len(conditions) + 1})"] = condition
     return conditions
@@ -46,38 +50,56 @@ def binding_conditions(model: Model) -> dict[str, Expr]:
 
 def regime_shares(policy: Policy, states: Array) -> dict[str, float]:
     """The share of ``states`` at which each constraint binds."""
-    model, frame = policy.model, policy._frame
+    model = policy.model
     conditions = model._blueprint.keep((model._structure, "binding"), lambda: binding_conditions(model))
     if not conditions or not states.shape[1]:
         return {}
-    s = frame.symbolic
-    extras = model._at_rest(s.states[len(states) :])[:, None].repeat(states.shape[1], 1)
-    flags = compiled(s.states + s.x, s.reduce(list(conditions.values()))).bind(frame.values)
-    return dict(zip(conditions, flags(np.vstack([states, extras, policy._x(states)])).mean(axis=1).tolist()))
+    return dict(zip(conditions, policy._evaluate(list(conditions.values()), states).mean(axis=1).tolist()))
 
 
-def rescaled(policy: Policy) -> Frame:
-    """The policy's frame, with multipliers scaled so that each constraint's variable is smooth where its regime changes.
+def reached_kinks(model: Model, policy: Policy | None) -> Unfolding:
+    """The kinks that change regime in the policy's domain or just beyond it; without a policy, all."""
+    kinks = model._structure.system.kinks
+    reached = np.ones(len(kinks), bool)
+    if policy is not None and kinks:
+        domain = policy._frame.domain
+        gaps = policy._evaluate(
+            [kink.gap for kink in kinks], domain.states(1.1 * domain.coordinates(even_points(domain)))
+        )
+        reached = (gaps < 0).any(axis=1) & (gaps > 0).any(axis=1)
+    roots = [kink.power is not None and 0 < evaluate(kink.power.args[1], model._values) < 1 for kink in kinks]
+    return tuple((int(i), roots[i]) for i in np.flatnonzero(reached))
 
-    As in :func:`taylor.constraint_scales`, but with the determinants taken near the kink itself.
-    """
-    frame, scales = policy._frame, list(policy._frame.scales)
-    if not scales:
-        return frame
-    states = even_points(frame.domain)
+
+def rescaled(policy: Policy, domain: Domain | None = None) -> Frame:
+    """The policy's frame, on another domain if one is given, with its :mod:`scaling` measured along each kink."""
+    frame, domain = policy._frame, domain or policy._frame.domain
+    if not len(frame.scales):
+        return frame if domain is frame.domain else replace(frame, domain=domain)
+    states, scales = even_points(frame.domain), []
     x = policy._x(states)
-    for i, constraint in enumerate(frame.plan.structure.system.constraints):
-        row = frame.plan.functions.index(constraint.variable) if constraint.variable in frame.plan.functions else None
-        if row is None or not x[row].min() < 0 < x[row].max():
-            continue
-        near, determinants = np.argsort(np.abs(x[row]))[:40], []
-        branches = policy._expectation.finer(frame.model).branches(frame.model)(states[:, near])
-        for side in (1, -1):
-            moved = x[:, near]
-            moved[row] = side * (np.abs(moved[row]).mean() + 1e-12)
-            blocks = frame.residuals(0, len(x)).linearise(np.vstack([states[:, near], moved]), policy._functions, *branches).a
-            determinants.append(np.linalg.det(blocks))
-        ratio = np.median(determinants[0] / determinants[1])
-        if ratio > 0 and abs(np.log(ratio)) > 0.1:
-            scales[i] *= float(np.clip(ratio, 0.03, 30))
-    return frame if tuple(scales) == frame.scales else replace(frame, scales=tuple(scales))
+    for name, old in frame.multiplier_scales(states).items():
+        near, logs = np.arange(len(old)), np.log(old)
+        if name in frame.plan.functions and x[row := frame.plan.functions.index(name)].min() < 0 < x[row].max():
+            near = _near_zero(frame.domain.coordinates(states), x[row])
+            ratio = _determinant_ratio(policy, states[:, near], x[:, near], row)
+            logs = logs[near] + np.log(np.clip(np.where(ratio > 0, ratio, 1.0), 0.02, 50))
+        scales.append(fit_scale(domain.coordinates(states[:, near]), logs))
+    return replace(frame, domain=domain, scales=np.array(scales))
+
+
+def _near_zero(u: Array, values: Array) -> np.ndarray:
+    """The points that lie closest to one where ``values`` has the other sign."""
+    up, down = np.flatnonzero(values > 0), np.flatnonzero(values <= 0)
+    distances = spatial.distance.cdist(u.T[up], u.T[down])
+    return np.concatenate([side[np.argsort(distances.min(axis=axis))[:30]] for side, axis in ((up, 1), (down, 0))])
+
+
+def _determinant_ratio(policy: Policy, states: Array, x: Array, row: int) -> Array:
+    frame, determinants = policy._frame, []
+    branches = policy._expectation.finer(frame.model).branches(frame.model)(states)
+    step = 0.3 * np.abs(x[row]) + 1e-12
+    for side in (1, -1):
+        points = np.vstack([states, x[:row], side * step, x[row + 1 :]])
+        determinants.append(np.linalg.det(frame.residuals(0, len(x)).linearise(points, policy._functions, *branches).a))
+    return determinants[0] / determinants[1]

@@ -13,7 +13,6 @@ import numpy as np
 from ergodica.model.errors import ErgodicaError, SolveError
 from ergodica.model.kernel import Array
 from ergodica.model.model import Model
-from ergodica.perturbation import Expansion
 
 from . import starts
 from .chain import Rouwenhorst
@@ -36,10 +35,8 @@ class OutOfTime(SolveError):
 class Ladder:
     """Keeps the record of one solve: ``steps`` that were taken, what was ``tried`` in vain, and the last ``failure``."""
 
-    def __init__(
-        self, expansion: Expansion | None, progress: Callable[[str], None] | None, time_limit: float | None
-    ) -> None:
-        self.expansion, self.progress = expansion, progress
+    def __init__(self, progress: Callable[[str], None] | None, time_limit: float | None) -> None:
+        self.progress = progress
         self.deadline = time.monotonic() + time_limit if time_limit else np.inf
         self.steps: list[str] = []
         self.tried: dict[str, None] = {}
@@ -64,7 +61,7 @@ class Ladder:
     ) -> Policy | None:
         def candidates() -> Iterator[tuple[str, Start]]:
             yield from starts.from_guess(frame, guess) if guess is not None else ()
-            yield from starts.from_expansion(frame, self.expansion) if self.expansion else ()
+            yield from starts.from_expansion(frame)
             yield from starts.constants(frame)
 
         return self._solve(frame, method, tolerance, candidates, tuple(iterations))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ergodica.model.errors import OptionError, check_names
 from ergodica.model.expression import Expr, param, substitute, symbols, var
-from ergodica.model.kernel import Array
+from ergodica.model.kernel import Array, compiled
 from ergodica.model.model import Model
 from ergodica.model.named import Named
 
@@ -95,9 +95,17 @@ class Policy:
     def _variables(self, states: Array) -> Array:
         return self._frame.variables(states, self._x(states))
 
+    def _evaluate(self, roots: Sequence[Expr], states: Array) -> Array:
+        """Expressions in today's variables, at states. Extras that are not given are put at their steady state."""
+        s = self._frame.symbolic
+        extras = self.model._at_rest(s.states[len(states) :])[:, None].repeat(states.shape[1], 1)
+        return compiled(s.states + s.x, s.reduce(roots)).bind(self._frame.values)(
+            np.vstack([states, extras, self._x(states)])
+        )
+
     def _dynamics(self) -> Dynamics:
         s, functions, values = self._frame.symbolic, self._functions, dict(self._frame.values)
-        u = s.layout.coordinates(s.states)
+        u = s.u
         if isinstance(functions, Quadratic):
             rules, numbers = functions.expressions(u)
         elif not s.x:

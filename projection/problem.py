@@ -16,12 +16,12 @@ from ergodica.model.kernel import Array
 from ergodica.model.resources import parallel_map
 
 from .chebyshev import Polynomials
-from .spline import Splines
 from .criterion import Scheme
 from .expectation import Branches
 from .frame import Frame
 from .residual import Linearised, invert, times
 from .space import Approximation, design
+from .spline import Splines
 
 # Below these sizes a dense Jacobian beats Krylov iterations, which for splines are very cheap.
 _DENSE_UNKNOWNS = {Polynomials: 700, Splines: 120}
@@ -129,5 +129,7 @@ class Jacobian:
         target = -(scheme.project(self.correction(self.residual)) / units).ravel()
         operator, size = LinearOperator((len(target),) * 2, product, dtype=float), np.abs(target).max() + 1e-300
         # With k=0 this is restarted GMRES, at less overhead than scipy's function of that name.
-        solution = gcrotmk(operator, target / size, rtol=accuracy, m=min(len(target), 120), k=0, maxiter=1 if inertia else 2)[0]
+        solution = gcrotmk(
+            operator, target / size, rtol=accuracy, m=min(len(target), 120), k=0, maxiter=1 if inertia else 2
+        )[0]
         return size * solution.reshape(shape) * units

@@ -27,6 +27,7 @@ from ergodica.model.syntax import Equation
 
 from .domain import Layout
 from .expectation import expect
+from .scaling import scale_expression
 from .space import Functions
 from .transform import TRANSFORMS, signed
 
@@ -40,7 +41,9 @@ class Symbolic:
         self.shocks = [var(name, 1) for name in structure.system.shocks]
         self.states = structure.states + structure.extras
         levels = {var(f): TRANSFORMS[t].inverse(x) for f, t, x in zip(plan.functions, transforms, self.x)}
-        self.today = dict(zip(plan.formulas, substitute(list(plan.formulas.values()), levels)))
+        self.u = layout.coordinates(self.states)
+        self._scales = {c.scale: scale_expression(i, self.u) for i, c in enumerate(structure.system.constraints)}
+        self.today = dict(zip(plan.formulas, substitute(list(plan.formulas.values()), levels | self._scales)))
         unbounded = substitute([structure.transition[state] for state in self.states], self.today)
         self.transition = layout.held(unbounded)
         self.u_next = layout.coordinates(self.transition)
@@ -59,9 +62,8 @@ class Symbolic:
             for v in frozenset().union(*(root.variables for root in roots))
             if shift(v, -1) in self.today and v.lag == 1
         ]
-        return substitute(
-            roots, self.today | dict(zip(ahead, self.tomorrow([self.today[shift(v, -1)] for v in ahead])))
-        )
+        tomorrow = dict(zip(ahead, self.tomorrow([self.today[shift(v, -1)] for v in ahead])))
+        return substitute(roots, self.today | self._scales | tomorrow)
 
     def poison(self, count: int) -> Expr:
         """NaN where a quantity has lost its sign today or tomorrow, and else zero. Uses the first ``count`` functions."""

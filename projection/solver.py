@@ -100,7 +100,7 @@ def newton(problem: Problem, unknowns: Array, tolerance: float, tick: Tick) -> A
 
 def pseudo_transient(problem: Problem, unknowns: Array, tolerance: float, tick: Tick) -> Array:
     """Implicit steps along the flow of time iteration. They lengthen as they succeed, and end as Newton steps."""
-    dt = 1.0
+    dt, sizes = 1.0, []
     jacobian, distance = _start(problem, unknowns)
     for _ in range(80):
         tick(size := distance.max())
@@ -116,7 +116,8 @@ def pseudo_transient(problem: Problem, unknowns: Array, tolerance: float, tick: 
         else:
             raise Stuck("every step leaves the region where the equations are defined", problem, trial)
         unknowns, dt = unknowns + length * step, dt * 2 * length**0.75 if length < 1 else dt * 2.5
-        if dt < 1e-3:
+        sizes.append(np.linalg.norm(distance))
+        if dt < 1e-3 or (len(sizes) > 20 and min(sizes[-20:]) > 0.9 * min(sizes[:-20])):
             break
         jacobian, distance = _start(problem, unknowns)
     raise Stuck("pseudo-transient continuation stalled", problem, distance)

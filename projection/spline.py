@@ -98,11 +98,15 @@ class Splines:
     def tables(self) -> Tables:
         splines = [axis for axis in self.axes if isinstance(axis, SplineAxis)]
         offsets = dict(zip(splines, np.cumsum([0, *(axis.size + 1 for axis in splines)])))
-        shape = [(a.size, a.width, offsets[a]) if isinstance(a, SplineAxis) else (a.size, a.size, -1) for a in self.axes]
+        shape = [
+            (a.size, a.width, offsets[a]) if isinstance(a, SplineAxis) else (a.size, a.size, -1) for a in self.axes
+        ]
         lookup = []
         for axis in splines:
             cells = np.arange(BUCKETS * (axis.size + 1)) / (BUCKETS * axis.size) - 1e-12
-            lookup.append(offsets[axis] + np.searchsorted(axis.knots, axis.knots[0] + np.ptp(axis.knots) * cells, "right"))
+            lookup.append(
+                offsets[axis] + np.searchsorted(axis.knots, axis.knots[0] + np.ptp(axis.knots) * cells, "right")
+            )
         return Tables(
             np.array(shape, np.int64),
             np.concatenate([np.append(axis.knots[0], axis.knots) for axis in splines]),

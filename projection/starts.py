@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from ergodica.model.errors import BlanchardKahnError, ModelError, OptionError
-from ergodica.model.expression import var
+from ergodica.model.errors import BlanchardKahnError, ModelError, OptionError, SteadyStateError, check_names
+from ergodica.model.expression import substitute, var
 from ergodica.model.kernel import Array
-from ergodica.perturbation import Expansion, expand
+from ergodica.perturbation import expand
 
 from .frame import Frame
 from .policy import Policy
@@ -24,37 +25,45 @@ Guess = Policy | Callable[[dict[str, Array]], Mapping[str, Any]]
 def from_guess(frame: Frame, guess: Guess) -> Iterator[tuple[str, Start]]:
     """The guess as it extrapolates, and then held at the edge of its own domain."""
 
-    def start(states: Array) -> Array:
-        if not isinstance(guess, Policy):
-            given = guess(dict(zip(frame.model.states, states)))
-            rest = zip(
-                frame.plan.structure.system.variables,
-                frame.model._at_rest([var(n) for n in frame.plan.structure.system.variables]),
-            )
-            return frame.functions(
-                {n: np.broadcast_to(given.get(n, x), states.shape[1:]) for n, x in rest}, frame.scales
-            )
-        old = guess._frame
-        states = states[[frame.model.states.index(name) for name in guess.model.states]]
-        if (old.plan, old.transforms, old.scales) == (frame.plan, frame.transforms, frame.scales):
-            return guess._x(states)
-        return frame.functions(dict(zip(old.plan.structure.system.variables, guess._variables(states))), old.scales)
-
-    if isinstance(guess, Policy):
-        known = guess._frame.plan.structure.system.variables
-        if set(guess.model.states) != set(frame.model.states) or not set(frame.plan.functions) <= set(known):
-            raise OptionError("the guess solves a model with other states or variables. Leave it out.")
+    start = functools.partial(_from_policy if isinstance(guess, Policy) else _from_function, frame, guess)
+    if isinstance(guess, Policy) and (set(guess.model.states), set(guess.model.variables)) != (
+        set(frame.model.states),
+        set(frame.model.variables),
+    ):
+        raise OptionError("the guess solves a model with other states or variables. Leave it out.")
     yield "the previous solution", start
-    if isinstance(guess, Policy) and guess.model.states == frame.model.states:
+    if isinstance(guess, Policy) and guess.model.states == frame.model.states and guess._frame.domain is not frame.domain:
         domain = guess._frame.domain
         yield "the previous solution held flat", lambda s: start(domain.states(np.clip(domain.coordinates(s), -1, 1)))
 
 
-def from_expansion(frame: Frame, expansion: Expansion) -> Iterator[tuple[str, Start]]:
+def _from_function(frame: Frame, guess: Any, states: Array) -> Array:
+    given, names = guess(dict(zip(frame.model.states, states))), frame.plan.structure.system.variables
+    check_names(given, names, "variable")
+    rest = zip(names, frame.model._at_rest([var(name) for name in names]))
+    return frame.functions(states, {name: np.broadcast_to(given.get(name, x), states.shape[1:]) for name, x in rest})
+
+
+def _from_policy(frame: Frame, guess: Any, states: Array) -> Array:
+    old, theirs = guess._frame, states[[frame.model.states.index(name) for name in guess.model.states]]
+    if (old.plan, old.transforms) == (frame.plan, frame.transforms) and not len(old.scales):
+        return guess._x(theirs)
+    values = dict(zip(old.plan.structure.system.variables, guess._variables(theirs)))
+    for name, scale in old.multiplier_scales(theirs).items():
+        values[name] = values[name] * np.where(values[name] < 0, scale, 1.0)
+    system = frame.plan.structure.system
+    if old.model._recipe.unfolding != frame.model._recipe.unfolding:
+        for c in (c for c in system.constraints if c.slack.name.startswith("#kink")):
+            signed = substitute([c.slack - c.equation.residual], {c.slack: system.definitions[c.slack.name]})
+            values[c.variable] = guess._evaluate(signed, theirs)[0]
+    return frame.functions(states, values)
+
+
+def from_expansion(frame: Frame) -> Iterator[tuple[str, Start]]:
     for order in (1, 2):
         try:
-            rule = taylor_functions(frame, expansion if order == 1 else expand(frame.model, 2))
-        except (BlanchardKahnError, ModelError):  # the second order may not exist where the first does
+            rule = taylor_functions(frame, expand(frame.model, order))
+        except (SteadyStateError, BlanchardKahnError, ModelError):  # there is none of this order
             return
         yield f"perturbation of order {order}", lambda s, rule=rule: rule.evaluate(frame.domain.coordinates(s)[None])[0]  # type: ignore[misc]
 

@@ -50,7 +50,9 @@ def _along(tables: Tables, axis: int, u: Array, derivative: bool) -> Stencil:
     for q in range(branches):
         for i in range(n):
             x, at = u[q, axis, i], np.uint64(q * n + i)
-            piece = lookup[np.uint64(BUCKETS * offset + min((x - low) * density, cells))] if x >= low else np.uint64(offset)
+            piece = (
+                lookup[np.uint64(BUCKETS * offset + min((x - low) * density, cells))] if x >= low else np.uint64(offset)
+            )
             while piece < last and x >= starts[piece + one]:
                 piece += one
             x, begin[at, 0] = x - starts[piece], first[piece]
@@ -97,9 +99,16 @@ def gather(head: Stencil, tail: Stencil, coefficients: Array, out: Array, row: i
                     for block in range(rows.shape[1]):
                         k = rows[i, block] * stride + columns[at, run] * m + np.uint64(f)
                         if weights.shape[2] == 4 and row_weights.shape[2] == 4:  # cubics, unrolled
-                            w0, w1, w2, w3 = weights[at, run, 0], weights[at, run, 1], weights[at, run, 2], weights[at, run, 3]
+                            w0, w1, w2, w3 = (
+                                weights[at, run, 0],
+                                weights[at, run, 1],
+                                weights[at, run, 2],
+                                weights[at, run, 3],
+                            )
                             for a in range(4):
-                                line = (w0 * flat[k] + w1 * flat[k + m]) + (w2 * flat[k + m + m] + w3 * flat[k + m + m + m])
+                                line = (w0 * flat[k] + w1 * flat[k + m]) + (
+                                    w2 * flat[k + m + m] + w3 * flat[k + m + m + m]
+                                )
                                 value += row_weights[i, block, a] * line
                                 k += stride
                         else:

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ergodica.model.errors import ModelError
 from ergodica.model.expression import Expr, param, symbols, total, var
 from ergodica.model.kernel import Array
 from ergodica.perturbation import Expansion
@@ -67,11 +66,8 @@ def taylor_functions(frame: Frame, expansion: Expansion) -> Quadratic:
         _derivatives(domain.transforms, states),
         _derivatives(frame.transforms, levels),
     )
-    for constraint, scale in zip(frame.plan.structure.system.constraints, frame.scales):
-        if (
-            constraint.variable in frame.plan.functions
-            and levels[i := frame.plan.functions.index(constraint.variable)] < 0
-        ):
+    for name, (scale,) in frame.multiplier_scales(states[:, None]).items():
+        if name in frame.plan.functions and levels[i := frame.plan.functions.index(name)] < 0:
             slope[i] /= scale
             levels[i], constant[i] = levels[i] / scale, constant[i] - levels[i] + levels[i] / scale
     linear, quadratic = linear[:, :d], quadratic[:, :d, :d]
@@ -86,28 +82,3 @@ def taylor_functions(frame: Frame, expansion: Expansion) -> Quadratic:
 
 def _derivatives(transforms: tuple[str, ...], at: Array) -> tuple[Array, Array]:
     return transformed(transforms, "slope", at), transformed(transforms, "bend", at)
-
-
-def constraint_scales(expansion: Expansion) -> tuple[float, ...]:
-    """Scales for the multipliers that make each constraint's variable smooth where the regime changes.
-
-    By Cramer's rule its slopes on the two sides differ by the ratio of the regimes' determinants. A negative ratio
-    means that some states have two solutions and others none: the sign of the equation is wrong.
-    """
-    model, d, scales = expansion.model, expansion.derivatives, []
-    system = model._structure.system
-    for constraint in system.constraints:
-        binding = model._at_rest([var(constraint.variable)])[0] < 0
-        other = np.zeros(len(d.f_y))
-        equation = system.equations[constraint.positions[int(binding)]]
-        other[d.form.equations.index(equation)] = -constraint.sign if binding else constraint.sign
-        impact = d.f_y + d.f_next @ expansion.g_s @ d.t_y
-        ratio = np.linalg.solve(impact, other)[d.form.controls.index(var(constraint.variable))]
-        if ratio < -1e-9:
-            raise ModelError(
-                "with this sign the constraint leaves some states with no solution and others with two. The left side "
-                "minus the right must be positive where a lower bound binds, and negative at an upper one. Swap the sides.",
-                constraint.equation.place,
-            )
-        scales.append(1.0 if ratio < 1e-9 else float(ratio if binding else 1 / ratio))
-    return tuple(scales)

@@ -57,7 +57,9 @@ def _advance_with_table(
                 u[0, row, i] = source[len(state) - d + row, i]
             for row in range(count):
                 inputs[0, row, i] = shocks[t, row, i]
-        gather(stencil(tables, first, d - 1, u, plain), stencil(tables, d - 1, d, u, plain), coefficients, inputs, count)
+        gather(
+            stencil(tables, first, d - 1, u, plain), stencil(tables, d - 1, d, u, plain), coefficients, inputs, count
+        )
         _call(address, source.ctypes.data, inputs.ctypes.data, out[t].ctypes.data, constants.ctypes.data, paths)  # type: ignore[call-arg]
 
 

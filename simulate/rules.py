@@ -40,7 +40,7 @@ def taylor_dynamics(expansion: Expansion, frame: Frame, pruning: bool) -> Dynami
     h_ww, risk = (expansion.second.h_ww, expansion.second.h_risk / 2) if expansion.order == 2 else (flat, np.zeros(n))
     laws = rules("law", rest[:n] + risk, h_w, h_ww, form.shocks)
     transition = [variables.get(shift(state, 1), law) if state.lag else law for state, law in zip(form.states, laws)]
-    coordinates = frame.domain.layout.coordinates(form.states)
+    coordinates = frame.symbolic.u
     if not pruning:
         return Dynamics(form.states, variables, transition, coordinates, values)
     following, numbers = Quadratic(centre, rest[:n], h_w, flat).expressions(linear_states + form.shocks, "linear law")

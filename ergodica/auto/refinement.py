@@ -19,10 +19,10 @@ from ergodica.projection.space import Space
 from ergodica.projection.sparse import scattered
 from ergodica.projection.spline import SplineAxis, Splines
 
-from .loop import EXACT, Attempt, Stage
+from .attempt import EXACT, Attempt, Stage
 
 DEFAULT_AIM = 1e-8
-DEFAULT_ACCEPTED = 1e-2
+_ACCEPTED_MAX, _ACCEPTED_MEAN = 1e-2, 1e-4
 # Costs are estimates of the seconds that a grid takes on one core. They depend on sizes alone, never on a clock, so
 # the same call gives the same solution on any machine.
 _CHEAP, _MODEST, _DEAR = 0.3, 2.0, 300.0
@@ -32,6 +32,13 @@ _MARGIN = 5  # errors add up over periods, so while it is cheap we go this much 
 class Measured(NamedTuple):
     stage: Stage
     accuracy: Accuracy
+
+
+def meets(accuracy: Accuracy, tol: float | None) -> bool:
+    """Without a tolerance, a large error is let pass if it is confined to a small spot, as at a singularity."""
+    if tol:
+        return accuracy.max <= tol
+    return accuracy.max <= _ACCEPTED_MAX or (accuracy.max < 1 and accuracy.mean <= _ACCEPTED_MEAN)
 
 
 class Refinement:
@@ -121,6 +128,8 @@ class Refinement:
     def _record(self, stage: Stage) -> Measured:
         self.ladder.report(f"{stage.method.space}: measuring the error")
         measured = Measured(stage, accuracy_of(stage.policy))
+        if "; error" in self.ladder.steps[-1] or not self.ladder.steps[-1].startswith(str(stage.method)):
+            self.ladder.steps.append(f"{stage.method}: taken up again")
         self.ladder.steps[-1] += f"; error {measured.accuracy.max:.1e}"
         if self.best is None or measured.accuracy.max < self.error:
             self.best = measured
@@ -135,17 +144,23 @@ class Refinement:
             states = np.hstack([even[:, :500], np.array(list(current.accuracy.worst.values()))[:, None]])
             if not Gauge(policy, finer, even).gap(own, states) < max(self.aim / 3, error / 4):
                 expectation = finer
-        return replace(method, space=self._grown(policy, method, own, expectation is method.expectation), expectation=expectation)
+        return replace(
+            method, space=self._grown(policy, method, own, expectation is method.expectation), expectation=expectation
+        )
 
     def _grown(self, policy: Policy, method: Method, gauge: Gauge, must_grow: bool) -> Space:
         space, attempt = method.space, self.attempt
         if (method.sampled or not space.is_tensor) and not self.request.chained:
             count, d = max(3000, 3 * space.size), attempt.free
             on_sample = policy._frame.domain.sample is not None
-            return grow_sparse(policy, gauge, node_pool(policy._frame, count) if on_sample else np.sin(np.pi / 2 * scattered(d, count)))
+            return grow_sparse(
+                policy, gauge, node_pool(policy._frame, count) if on_sample else np.sin(np.pi / 2 * scattered(d, count))
+            )
         errors = axis_errors(policy, gauge, attempt.free)
         largest = max((e.max() for e in errors), default=0.0)
-        target = min(self.aim / 2, largest / 2 if must_grow else math.inf)  # the sections may have missed the worst spot
+        target = min(
+            self.aim / 2, largest / 2 if must_grow else math.inf
+        )  # the sections may have missed the worst spot
         if largest < 1e-15:
             return space
         grown = grow_tensor(space, errors, target)
@@ -156,17 +171,19 @@ class Refinement:
         branches = method.expectation.count(model)
         nodes = space.size * (2 if method.sampled else 1) * (branches if self.request.chained else 1)
         if isinstance(space, Splines):
-            return 1e-7 * nodes * branches * (8 + 4 ** len(model.states) * (1 + functions) / 8)
+            return 1e-7 * nodes * (8 * branches + 4 ** len(model.states) * functions * (branches / 4 + 3 * functions))
         return 1e-7 * nodes * branches * (8 + 0.05 * space.size * (1 / branches + 0.2) * (1 + functions))
 
     def _obstacle(self, history: list[tuple[float, float]], method: Method) -> str:
         """Why to stop before ``method``, if there is a reason."""
         cost, errors = self._cost(method), [error for _, error in history]
-        needed = self.request.tol or DEFAULT_ACCEPTED
-        budget = _DEAR if self.error > needed else _CHEAP if self.request.tol else _MODEST
+        needed, met = self.request.tol or _ACCEPTED_MAX, self.best and meets(self.best.accuracy, self.request.tol)
+        budget = _DEAR if not met else _CHEAP if self.request.tol else _MODEST
         spectral = isinstance(method.space, Polynomials) and method.space.is_tensor and not method.sampled
-        patience, gain = (2, 4.0) if spectral else (4, 1.5)
-        if len(errors) > 40 or (len(errors) > patience and not min(errors[-patience:]) < min(errors[:-patience]) / gain):
+        patience, gain = (2, 4.0) if spectral else (2, 1.5) if met else (4, 1.5)
+        if len(errors) > 40 or (
+            len(errors) > patience and not min(errors[-patience:]) < min(errors[:-patience]) / gain
+        ):
             fixed = " with the expectation rule that was given" if self.request.expectation else ""
             return f"the error has stopped falling{fixed}."
         if spectral and max((axis.size for axis in method.space.axes), default=0) > 80:
@@ -175,8 +192,12 @@ class Refinement:
             rate = math.log(errors[-4] / min(errors[-3:])) / max(math.log(history[-1][0] / history[-4][0]), 0.1)
             digits = math.log10(history[-1][0]) + math.log10(min(errors) / needed) / max(rate, 0.05)
             if digits > math.log10(_DEAR) + 1:
-                return f"at the rate it falls, reaching the tolerance would take some {10 ** min(digits, 30):.0e} seconds."
-        return f"the next grid ({method.space}) would take some {cost:.0f} seconds, and more would follow." * (cost > budget)
+                return (
+                    f"at the rate it falls, reaching the tolerance would take some {10 ** min(digits, 30):.0e} seconds."
+                )
+        return f"the next grid ({method.space}) would take some {cost:.0f} seconds, and more would follow." * (
+            cost > budget
+        )
 
 
 def _with_order(space: Splines, order: int) -> Splines:

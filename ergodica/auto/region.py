@@ -15,7 +15,7 @@ from scipy import linalg
 from ergodica.model.calibration import square_root
 from ergodica.model.expression import var
 from ergodica.model.kernel import Array, compiled
-from ergodica.perturbation import Expansion
+from ergodica.perturbation import expand
 from ergodica.projection.chain import Rouwenhorst
 from ergodica.projection.domain import Domain
 from ergodica.projection.policy import Policy
@@ -33,9 +33,9 @@ _MARGIN = 0.06
 _ACCEPTED_EXITS = 5e-5
 
 
-def linear_moments(request: Request, expansion: Expansion, transforms: tuple[str, ...]) -> tuple[Array, Array]:
+def linear_moments(request: Request, transforms: tuple[str, ...]) -> tuple[Array, Array]:
     """The mean and covariance of the transformed states at first order, with some spread for those that have none."""
-    model = request.model
+    model, expansion = request.model, expand(request.model, 1)
     rest = model._at_rest(model._structure.states)
     slope = transformed(transforms, "slope", rest)
     covariance = expansion.accumulate(expansion.innovation_covariance)
@@ -49,12 +49,10 @@ def linear_moments(request: Request, expansion: Expansion, transforms: tuple[str
     return transformed(transforms, "forward", rest), covariance * np.outer(slope, slope)
 
 
-def first_box(
-    request: Request, expansion: Expansion | None, transforms: tuple[str, ...], width: float = BOX_WIDTH
-) -> Domain:
+def first_box(request: Request, transforms: tuple[str, ...], width: float = BOX_WIDTH) -> Domain:
     box = request.box
-    if np.isnan(box).any() and expansion is not None:
-        mean, covariance = linear_moments(request, expansion, transforms)
+    if np.isnan(box).any() and request.expansion:
+        mean, covariance = linear_moments(request, transforms)
         reach = width * np.sqrt(np.diag(covariance))
         ends = np.column_stack([mean - reach, mean + reach])
         given = transformed(
@@ -92,7 +90,7 @@ def _limits(request: Request) -> Array:
     return limits
 
 
-def refit_box(request: Request, expansion: Expansion | None, policy: Policy, cloud: Cloud, step: float) -> Domain | None:
+def refit_box(request: Request, policy: Policy, cloud: Cloud, step: float) -> Domain | None:
     """A box that fits the simulated points better, or None if this one will do. ``step`` shortens the move."""
     domain, u = policy._frame.domain, cloud.coordinates
     free = np.isnan(request.box).T & (np.arange(len(u)) < len(u) - request.chained)
@@ -113,7 +111,7 @@ def refit_box(request: Request, expansion: Expansion | None, policy: Policy, clo
     exits = np.array([(u < -domain.reach).mean(axis=1), (u > domain.reach).mean(axis=1)])
     # Exogenous states are known better from their law than from a sample.
     endogenous = np.arange(len(u)) < policy.model._structure.endogenous
-    usual = np.where(endogenous, -np.inf, sign * domain.coordinates(first_box(request, expansion, domain.transforms).box).T)
+    usual = np.where(endogenous, -np.inf, sign * domain.coordinates(first_box(request, domain.transforms).box).T)
     wanted = np.maximum(wanted, usual)
     short = free & (wanted > 1 + 1e-6) & ((exits > _ACCEPTED_EXITS) | (cloud.lost > 0) | (usual > 1.01))
     movable = free & (span > 0.02) & (cloud.lost == 0)
@@ -134,15 +132,13 @@ def _image(policy: Policy) -> Array:
     return np.array([np.fmin.reduce(u, axis=(0, 2)), np.fmax.reduce(u, axis=(0, 2))])
 
 
-def first_cloud(
-    request: Request, expansion: Expansion, transforms: tuple[str, ...], width: float = BOX_WIDTH
-) -> Domain:
-    mean, covariance = linear_moments(request, expansion, transforms)
+def first_cloud(request: Request, transforms: tuple[str, ...], width: float = BOX_WIDTH) -> Domain:
+    mean, covariance = linear_moments(request, transforms)
     draws = square_root(covariance) @ np.random.default_rng(0).standard_normal((len(mean), _SAMPLE))
     return _cloud(request, transforms, mean[:, None] + draws * width / BOX_WIDTH)
 
 
-def refit_cloud(request: Request, expansion: Expansion | None, policy: Policy, cloud: Cloud, step: float) -> Domain | None:
+def refit_cloud(request: Request, policy: Policy, cloud: Cloud, step: float) -> Domain | None:
     """A cloud around the simulated points, or None if they match the sample that this one has."""
     domain, u = policy._frame.domain, cloud.coordinates
     if u.shape[1] < _SAMPLE or domain.sample is None:
@@ -180,9 +176,9 @@ def _whitening(points: Array) -> Array:
     return (vectors / np.sqrt(np.maximum(values, 0) + 0.05**2)) @ vectors.T / spread
 
 
-def gaussian_exits(request: Request, expansion: Expansion, domain: Domain) -> float:
+def gaussian_exits(request: Request, domain: Domain) -> float:
     """A first-order estimate of the share of periods outside the domain."""
-    rest = request.model._at_rest(request.model._structure.states)
+    rest, expansion = request.model._at_rest(request.model._structure.states), expand(request.model, 1)
     rows = domain.matrix * transformed(domain.transforms, "slope", rest)
     spread = (
         np.sqrt(2 * np.abs(np.diag(rows @ expansion.accumulate(expansion.innovation_covariance) @ rows.T))) + 1e-300

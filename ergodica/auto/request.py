@@ -5,15 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ergodica.model.errors import ModelError, OptionError, check_names, suggest
+from ergodica.model.errors import BlanchardKahnError, ModelError, OptionError, SteadyStateError, check_names, suggest
 from ergodica.model.expression import evaluate, var
 from ergodica.model.kernel import Array
 from ergodica.model.model import Model
 from ergodica.model.plan import Plan
+from ergodica.perturbation import Expansion, expand
 from ergodica.projection.basis import Basis, ByState, Spline
 from ergodica.projection.chain import Rouwenhorst
 from ergodica.projection.criterion import Galerkin
@@ -45,6 +47,16 @@ class Request:
     @property
     def box_is_complete(self) -> bool:
         return not np.isnan(self.box[: len(self.box) - self.chained]).any()
+
+    @cached_property
+    def expansion(self) -> Expansion | None:
+        """With a domain given in full, a model need not have a local approximation."""
+        try:
+            return expand(self.model, 1)
+        except (SteadyStateError, ModelError, BlanchardKahnError) as error:
+            if not self.box_is_complete or not self.model.states or not getattr(error, "singular", True):
+                raise
+            return None
 
     def state_transforms(self, plan: Plan) -> tuple[str, ...]:
         names = list(choose_transforms(self.model, plan, plan.structure.states, self.transform))

@@ -8,6 +8,7 @@ from typing import Any
 
 from ergodica.local import LocalSolution
 from ergodica.model.errors import SolveError
+from ergodica.model.named import point
 from ergodica.solution import Solution
 from ergodica.version import __version__
 
@@ -33,7 +34,7 @@ def run(arguments: argparse.Namespace) -> None:
     accuracy = solution.accuracy()
     if not math.isfinite(accuracy.max) and not isinstance(solution, LocalSolution):
         raise SolveError(
-            f"between its nodes this solution leaves the model undefined, at {_point(accuracy.worst)}. Use a larger basis."
+            f"between its nodes this solution leaves the model undefined, at {point(accuracy.worst)}. Use a larger basis."
         )
     if arguments.out:
         solution.save(arguments.out)
@@ -69,10 +70,6 @@ def _record(solution: Solution) -> dict[str, Any]:
     }
 
 
-def _point(states: Any) -> str:
-    return ", ".join(f"{name} = {value:.4g}" for name, value in states.items())
-
-
 def _report(solution: Solution, arguments: argparse.Namespace) -> str:
     model, accuracy = solution.model, solution.accuracy()
     errors = {name: f"{error:.1e}" for name, error in accuracy.max_by_variable.items()}
@@ -85,7 +82,7 @@ def _report(solution: Solution, arguments: argparse.Namespace) -> str:
         "Approximated": ", ".join(solution.approximated) or "nothing: every variable has a closed form",
         "Method": solution.method,
         "Error": f"largest {accuracy.max:.1e}, mean {accuracy.mean:.1e}, relative, {where} and off the nodes",
-        "Worst at": f"{_point(accuracy.worst)}, in {accuracy.worst_variable}" if accuracy.max and model.states else "",
+        "Worst at": f"{point(accuracy.worst)}, in {accuracy.worst_variable}" if accuracy.max and model.states else "",
         "Outside": f"{100 * solution.outside:.3g}% of simulated periods leave the domain" if model.states else "",
         "Binding": "; ".join(f"{name}: {100 * share:.3g}% of periods" for name, share in solution.binding.items()),
         "Time": f"{solution.seconds:.2f} s",

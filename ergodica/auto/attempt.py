@@ -1,4 +1,4 @@
-"""The three phases of a solve: get a first rough solution, fit the domain to it, and refine to the tolerance."""
+"""One way of casting a model: get a first rough solution, fit the domain to it, and solve on a given basis."""
 
 from __future__ import annotations
 
@@ -8,24 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ergodica.model.errors import SolveError
 from ergodica.model.expression import is_kinked
 from ergodica.model.plan import Plan
 from ergodica.projection.accuracy import Gauge, accuracy_of, even_points
 from ergodica.projection.basis import ByState, Spline
 from ergodica.projection.chebyshev import Polynomials, tensor_polynomials
+from ergodica.projection.domain import Domain
 from ergodica.projection.expectation import Expectation, GaussHermite, Monomial, risky_shocks
 from ergodica.projection.frame import Frame
 from ergodica.projection.kinks import rescaled
-from ergodica.projection.domain import Domain
 from ergodica.projection.ladder import Ladder
 from ergodica.projection.method import Method, check_size
 from ergodica.projection.policy import Policy
 from ergodica.projection.refine import axis_errors, first_splines, respace
+from ergodica.projection.scaling import steady_scales, unit_scales
 from ergodica.projection.sparse import complete_index
 from ergodica.projection.spline import Splines
 from ergodica.projection.starts import Guess
-from ergodica.projection.taylor import constraint_scales
 from ergodica.simulate.cloud import Cloud, explore
 
 from . import region
@@ -49,7 +48,7 @@ class Attempt:
 
     def __init__(self, request: Request, ladder: Ladder, plan: Plan, sampled: bool) -> None:
         self.request, self.ladder, self.plan, self.sampled = request, ladder, plan, sampled
-        self.model, self.expansion = request.model, ladder.expansion
+        self.model, self.expansion = request.model, request.expansion
         self.free = len(self.model.states) - request.chained
         self.kinked = self.model._blueprint.keep(
             (plan, "kinked"), lambda: any(is_kinked(e.residual) for e in plan.core_equations)
@@ -59,12 +58,11 @@ class Attempt:
     def frame(self, width: float = region.BOX_WIDTH) -> Frame:
         request, plan, transforms = self.request, self.plan, self.request.state_transforms(self.plan)
         if self.sampled and self.expansion:
-            domain = region.first_cloud(request, self.expansion, transforms, width)
+            domain = region.first_cloud(request, transforms, width)
         else:
-            domain = region.first_box(request, self.expansion, transforms, width)
-        scales = (
-            constraint_scales(self.expansion) if self.expansion else (1.0,) * len(plan.structure.system.constraints)
-        )
+            domain = region.first_box(request, transforms, width)
+        count = len(plan.structure.system.constraints)
+        scales = steady_scales(self.expansion) if self.expansion else unit_scales(count, len(transforms))
         return Frame(self.model, plan, request.function_transforms(plan), domain, scales)
 
     def rough_methods(self, domain: Domain) -> list[Method]:
@@ -83,7 +81,11 @@ class Attempt:
         request, ladder, frame = self.request, self.ladder, self.frame()
         if isinstance(guess, Policy) and not self.sampled and not request.chained and np.isnan(request.box).all():
             old = guess._frame.domain
-            if old.sample is None and guess.model.states == self.model.states and old.transforms == frame.domain.transforms:
+            if (
+                old.sample is None
+                and guess.model.states == self.model.states
+                and old.transforms == frame.domain.transforms
+            ):
                 yield ladder.warm, replace(frame, domain=replace(old, bounds=request.bounds)), slice(2)
         yield ladder.direct, frame, slice(2)
         for width in () if request.box_is_complete else (3.0, 1.5):
@@ -111,7 +113,13 @@ class Attempt:
             else 20
         )
         self.ladder.report("simulating the ergodic set")
-        size = 1e5 if self.sampled or self.request.box_is_complete else 1e6 if self.kinked or isinstance(stage.method.space, Splines) else 3e5
+        size = (
+            1e5
+            if self.sampled or self.request.box_is_complete
+            else 1e6
+            if self.kinked or isinstance(stage.method.space, Splines)
+            else 3e5
+        )
         return stage._replace(cloud=explore(stage.policy, memory, size, region.GROWTH_LIMIT))
 
     def fit(self, stage: Stage, tolerance: float = ROUGH, rounds: int = 12) -> Stage:
@@ -127,10 +135,10 @@ class Attempt:
             stage = self.explored(stage)
             assert stage.cloud is not None
             for step in (1.0, 0.5, 0.2):
-                domain = refit(self.request, self.expansion, stage.policy, stage.cloud, step)
+                domain = refit(self.request, stage.policy, stage.cloud, step)
                 if domain is None:
                     return stage
-                if moved := self._move(stage, replace(rescaled(stage.policy), domain=domain), tolerance):
+                if moved := self._move(stage, rescaled(stage.policy, domain), tolerance):
                     stage = moved
                     break
             else:
@@ -198,16 +206,3 @@ class Attempt:
 
 def default_expectation(sources: int) -> Expectation:
     return GaussHermite((1, 7, 5, 4)[sources]) if sources < 4 else Monomial(3)
-
-
-def failure(ladder: Ladder, states: tuple[str, ...]) -> SolveError:
-    """Where it went wrong, what was tried, and what to try next."""
-    where = ""
-    if ladder.failure is not None:
-        at = ", ".join(f"{name} = {value:.4g}" for name, value in zip(states, ladder.failure.state))
-        where = f": {ladder.failure}" + (f" near {at}" if at else "")
-    return SolveError(
-        f"no global solution was found{where}. Tried: {'; '.join(ladder.tried)}. The model may have no solution in that "
-        "region. Try smaller shocks, a narrower domain or bounds on the states, or pass the solution of a nearby "
-        "calibration as the guess."
-    )
