@@ -139,6 +139,7 @@ def _describe_projection(solution: Solution) -> tuple[dict[str, Any], Arrays]:
         "closed_forms": list(frame.plan.solved.items()),
         "expectation": [type(rule).__name__, sizes],
         "axes": axes,
+        "cloud": domain.cloud,
     }
     return description, arrays
 
@@ -195,6 +196,7 @@ def _projection(model: Model, fields: dict[str, Any], arrays: Arrays) -> Solutio
         _floats(arrays["matrix"], d, d),
         arrays["bounds"].astype(float),
         sample,
+        bool(fields["cloud"]),
     )
     space = _space(fields["axes"], arrays)
     _require(len(space.axes) == d and bool(np.isfinite(domain.box).all()))

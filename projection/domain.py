@@ -19,9 +19,9 @@ from .transform import TRANSFORMS, transformed
 class Domain:
     """Coordinates are ``matrix @ (transform(states) - centre)``. A diagonal matrix makes the domain a box.
 
-    ``bounds`` of shape (d, 2) are limits beyond which the functions are flat, and at which simulations hold the
-    states. ``sample`` holds points of the
-    ergodic set, if the error is to be measured there because most of the domain is never visited.
+    ``bounds`` of shape (d, 2) are limits beyond which the functions are flat, and at which simulations hold the states.
+    ``sample`` holds points of the ergodic set, if the error is to be measured there because much of the cube is never
+    visited. A ``cloud`` is fitted to its sample alone, and its cube only sets the scale of the coordinates.
     """
 
     transforms: tuple[str, ...]
@@ -29,6 +29,7 @@ class Domain:
     matrix: Array
     bounds: Array
     sample: Array | None = None
+    cloud: bool = False
     simulated: bool = False  # the sample comes from a global solution, not from the linear one
 
     @staticmethod
@@ -54,7 +55,7 @@ class Domain:
     @cached_property
     def box(self) -> Array:
         """The smallest box that holds the domain, or its sample, of shape (d, 2)."""
-        if self.sample is not None:
+        if self.cloud and self.sample is not None:
             return np.column_stack([self.sample.min(axis=1), self.sample.max(axis=1)])
         reach = np.abs(self._inverse).sum(axis=1)
         return transformed(self.transforms, "inverse", np.column_stack([self.centre - reach, self.centre + reach]))
@@ -62,7 +63,7 @@ class Domain:
     @property
     def reach(self) -> float:
         """The coordinate beyond which a state counts as outside. Around a sample, polynomials hold past the cube."""
-        return 1 + 1e-9 if self.sample is None else REACH
+        return REACH if self.cloud else 1 + 1e-9
 
     @cached_property
     def layout(self) -> Layout:

@@ -10,7 +10,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, spatial
 
 from ergodica.model.kernel import Array
 
@@ -29,12 +29,15 @@ _GROWTH = 2.6  # the most by which an axis's knots multiply in one round
 def axis_errors(policy: Policy, gauge: Gauge, free: int) -> list[Array]:
     """For each of the first ``free`` axes, the largest error at each of its points between nodes."""
     assert isinstance(policy._functions, Approximation)
-    axes, errors = policy._functions.space.axes, []
+    axes, domain, errors = policy._functions.space.axes, policy._frame.domain, []
     keep = max(3, round(_SECTIONS ** (1 / max(1, len(axes) - 1))))
     lines = [np.unique(axis.nodes()[np.linspace(0, axis.size - 1, keep).round().astype(int)]) for axis in axes]
     for i in range(free):
         grid = [*lines[:i], axes[i].between(), *lines[i + 1 :]]
-        found = gauge(policy._frame.domain.states(tensor_points(grid))).max(axis=0, initial=0.0)
+        found = gauge(domain.states(u := tensor_points(grid))).max(axis=0, initial=0.0)
+        if domain.sample is not None and not domain.cloud:  # away from the sample, errors count for little
+            distance = spatial.KDTree(domain.coordinates(domain.sample).T).query(u.T)[0]
+            found = np.minimum(found, 1.0) * np.where(distance < 0.02 * len(axes) ** 2, 1.0, 1e-4)
         errors.append(
             np.minimum(
                 np.moveaxis(found.reshape([len(g) for g in grid]), i, 0).reshape(len(grid[i]), -1).max(axis=1), 1.0
@@ -114,7 +117,7 @@ def first_splines(domain: Domain, sizes: Sequence[int], order: int = 4, like: Se
     axes = []
     for i, size in enumerate(sizes):
         knots, (low, high) = np.linspace(-1, 1, size), domain.box[i]
-        if domain.transforms[i] == "level" and domain.sample is None and 0.005 * high < low < 0.25 * high:
+        if domain.transforms[i] == "level" and not domain.cloud and 0.005 * high < low < 0.25 * high:
             fine = np.linspace(low, high, 2000)
             stretched = np.log(fine) + 6 * fine / high
             knots = np.interp(np.linspace(stretched[0], stretched[-1], size), stretched, np.linspace(-1, 1, 2000))

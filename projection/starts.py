@@ -32,7 +32,11 @@ def from_guess(frame: Frame, guess: Guess) -> Iterator[tuple[str, Start]]:
     ):
         raise OptionError("the guess solves a model with other states or variables. Leave it out.")
     yield "the previous solution", start
-    if isinstance(guess, Policy) and guess.model.states == frame.model.states and guess._frame.domain is not frame.domain:
+    if (
+        isinstance(guess, Policy)
+        and guess.model.states == frame.model.states
+        and guess._frame.domain is not frame.domain
+    ):
         domain = guess._frame.domain
         yield "the previous solution held flat", lambda s: start(domain.states(np.clip(domain.coordinates(s), -1, 1)))
 

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ergodica.model.errors import OptionError, check_names
+from ergodica.model.calibration import square_root
+from ergodica.model.errors import BlanchardKahnError, ModelError, OptionError, check_names
 from ergodica.model.expression import Expr, apply, var
 from ergodica.model.kernel import Array
 from ergodica.model.model import Model
 from ergodica.model.plan import Plan
+from ergodica.perturbation import Expansion, expand
 
 
 def _exp(x: Any) -> Any:
@@ -64,7 +66,7 @@ def choose_transforms(model: Model, plan: Plan, symbols: Sequence[Expr], chosen:
     signs, names = signed(model, plan), []
     for symbol, value in zip(symbols, model._at_rest(symbols)):
         spelling = model._blueprint.spell(symbol)
-        name = chosen.get(spelling, "log" if symbol in signs or var(symbol.name) in signs else "level")
+        name = chosen.get(spelling, "log" if signs.keys() & {var(symbol.name), var(symbol.name, -1)} else "level")
         check_names([name], ("level", "log", "logit"), "transform")
         if (name == "log" and value == 0 and model._has_steady_state) or (name == "logit" and not 0 < value < 1):
             if spelling in chosen:
@@ -72,3 +74,24 @@ def choose_transforms(model: Model, plan: Plan, symbols: Sequence[Expr], chosen:
             name = "level"
         names.append("negative log" if name == "log" and value < 0 else name)
     return tuple(names)
+
+
+def exponential(expansion: Expansion, names: Sequence[str]) -> list[str]:
+    """The variables that move a lot and are much nearer to linear in logs than in levels, as asset prices often are."""
+    model = expansion.model
+    root, rest = (
+        square_root(expansion.accumulate(expansion.innovation_covariance)),
+        model._at_rest([var(n) for n in names]),
+    )
+    d = len(root)
+    slopes = expansion.coefficients(names)[1][:, :d] @ root / rest[:, None]
+    spread = np.linalg.norm(slopes, axis=1)
+    if not (volatile := (spread > 0.02) & (spread < 1)).any():
+        return []
+    try:
+        level = root.T @ expand(model, 2).coefficients(names)[2][:, :d, :d] @ root / rest[:, None, None]
+    except (BlanchardKahnError, ModelError):
+        return []
+    logs = level - slopes[:, :, None] * slopes[:, None, :]
+    straighter = np.linalg.norm(logs, axis=(1, 2)) < 0.6 * np.linalg.norm(level, axis=(1, 2))
+    return [name for name, chosen in zip(names, volatile & straighter) if chosen and name in model.variables]

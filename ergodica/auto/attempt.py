@@ -46,9 +46,10 @@ class Stage(NamedTuple):
 class Attempt:
     """A solve with one plan and one kind of domain."""
 
-    def __init__(self, request: Request, ladder: Ladder, plan: Plan, sampled: bool) -> None:
+    def __init__(self, request: Request, ladder: Ladder, plan: Plan, sampled: bool, bold: bool = True) -> None:
         self.request, self.ladder, self.plan, self.sampled = request, ladder, plan, sampled
         self.model, self.expansion = request.model, request.expansion
+        self.transforms = request.function_transforms(plan, bold)
         self.free = len(self.model.states) - request.chained
         self.kinked = self.model._blueprint.keep(
             (plan, "kinked"), lambda: any(is_kinked(e.residual) for e in plan.core_equations)
@@ -63,7 +64,7 @@ class Attempt:
             domain = region.first_box(request, transforms, width)
         count = len(plan.structure.system.constraints)
         scales = steady_scales(self.expansion) if self.expansion else unit_scales(count, len(transforms))
-        return Frame(self.model, plan, request.function_transforms(plan), domain, scales)
+        return Frame(self.model, plan, self.transforms, domain, scales)
 
     def rough_methods(self, domain: Domain) -> list[Method]:
         """Small grids, the more promising first."""
@@ -81,12 +82,8 @@ class Attempt:
         request, ladder, frame = self.request, self.ladder, self.frame()
         if isinstance(guess, Policy) and not self.sampled and not request.chained and np.isnan(request.box).all():
             old = guess._frame.domain
-            if (
-                old.sample is None
-                and guess.model.states == self.model.states
-                and old.transforms == frame.domain.transforms
-            ):
-                yield ladder.warm, replace(frame, domain=replace(old, bounds=request.bounds)), slice(2)
+            if not old.cloud and guess.model.states == self.model.states and old.transforms == frame.domain.transforms:
+                yield ladder.warm, replace(frame, domain=replace(old, bounds=request.bounds, sample=None)), slice(2)
         yield ladder.direct, frame, slice(2)
         for width in () if request.box_is_complete else (3.0, 1.5):
             yield ladder.direct, self.frame(width), slice(1)

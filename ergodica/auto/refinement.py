@@ -20,6 +20,7 @@ from ergodica.projection.sparse import scattered
 from ergodica.projection.spline import SplineAxis, Splines
 
 from .attempt import EXACT, Attempt, Stage
+from .region import visited_part
 
 DEFAULT_AIM = 1e-8
 _ACCEPTED_MAX, _ACCEPTED_MEAN = 1e-2, 1e-4
@@ -96,6 +97,9 @@ class Refinement:
         while current.accuracy.max > self.aim:
             history.append((self._cost(current.stage.method), current.accuracy.max))
             method = self._refined(current)
+            if narrowed := self._narrowed(current, method, history):
+                current, history = narrowed, []
+                continue
             if obstacle := self._obstacle(history, method):
                 self.obstacle = obstacle
                 return
@@ -103,6 +107,31 @@ class Refinement:
             if following is None:
                 return
             current = following
+
+    def _narrowed(self, current: Measured, method: Method, history: list[tuple[float, float]]) -> Measured | None:
+        """The same solution judged on its ergodic set, once the empty corners of a box that we chose have become dear."""
+        request, frame = self.request, current.stage.policy._frame
+        if (
+            frame.domain.sample is not None
+            or not np.isnan(request.box).all()
+            or request.chained
+            or not request.stationary
+        ):
+            return None
+        dear = (
+            request.tol
+            and self.error > request.tol
+            and (self._cost(method) > _MODEST or self._obstacle(history, method))
+        )
+        if self.attempt.free < 4 and not (dear and isinstance(method.space, Splines)):
+            return None
+        policy, _, cloud = stage = self.attempt.explored(current.stage)
+        if cloud is None or (domain := visited_part(frame.domain, cloud)).sample is None:
+            return None
+        self.best = None
+        return self._record(
+            stage._replace(policy=Policy(replace(frame, domain=domain), policy._functions, policy._expectation))
+        )
 
     def _solve(self, current: Measured, method: Method) -> Measured | None:
         policy, method = current.stage.policy, replace(method, galerkin=self.request.galerkin)
@@ -152,7 +181,7 @@ class Refinement:
         space, attempt = method.space, self.attempt
         if (method.sampled or not space.is_tensor) and not self.request.chained:
             count, d = max(3000, 3 * space.size), attempt.free
-            on_sample = policy._frame.domain.sample is not None
+            on_sample = policy._frame.domain.cloud
             return grow_sparse(
                 policy, gauge, node_pool(policy._frame, count) if on_sample else np.sin(np.pi / 2 * scattered(d, count))
             )

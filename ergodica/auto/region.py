@@ -30,6 +30,7 @@ GROWTH_LIMIT = 4.0  # in one round a box reaches at most this many half-widths f
 _CLOUD_WIDTH = 3.0
 _SAMPLE = 3000
 _MARGIN = 0.06
+_OVERSHOOT = 0.25
 _ACCEPTED_EXITS = 5e-5
 
 
@@ -99,7 +100,8 @@ def refit_box(request: Request, policy: Policy, cloud: Cloud, step: float) -> Do
     seen = np.array([u.min(axis=1), u.max(axis=1)])
     sign, span = np.array([[-1.0], [1.0]]), seen[1] - seen[0]
     # A margin is of no use beyond what the solution can reach in a period, as at a borrowing limit.
-    image = np.maximum(sign * seen, sign * _image(policy))
+    reached = sign * _image(policy)
+    image = np.maximum(sign * seen, reached)
     walls = (
         sign
         * (
@@ -107,19 +109,23 @@ def refit_box(request: Request, policy: Policy, cloud: Cloud, step: float) -> Do
             * (transformed(domain.transforms, "forward", _limits(request)) - domain.centre[:, None])
         ).T
     )
-    wanted = np.minimum(np.minimum(sign * seen + _MARGIN * span, image), np.where(np.isfinite(walls), walls, np.inf))
+    walls = np.where(np.isfinite(walls), walls, np.inf)
+    wanted = np.minimum(np.minimum(sign * seen + _MARGIN * span, image), walls)
     exits = np.array([(u < -domain.reach).mean(axis=1), (u > domain.reach).mean(axis=1)])
     # Exogenous states are known better from their law than from a sample.
     endogenous = np.arange(len(u)) < policy.model._structure.endogenous
     usual = np.where(endogenous, -np.inf, sign * domain.coordinates(first_box(request, domain.transforms).box).T)
-    wanted = np.maximum(wanted, usual)
-    short = free & (wanted > 1 + 1e-6) & ((exits > _ACCEPTED_EXITS) | (cloud.lost > 0) | (usual > 1.01))
+    # Where a corner is carried far out of the box in one period, the solution would rest on extrapolation alone.
+    overshoot = np.where(endogenous & (reached > 1 + _OVERSHOOT), np.minimum(reached, GROWTH_LIMIT), -np.inf)
+    needed = np.minimum(np.maximum(usual, overshoot), walls)
+    wanted = np.maximum(wanted, np.where(endogenous & (reached > 1 + _OVERSHOOT / 2), np.maximum(needed, 1), needed))
+    short = free & (wanted > 1 + 1e-6) & ((exits > _ACCEPTED_EXITS) | (cloud.lost > 0) | (needed > 1.01))
     movable = free & (span > 0.02) & (cloud.lost == 0)
     slack = movable & ((1 - wanted > 0.25 * span) | ((wanted == image) & (wanted < 0.95)))
     if not (short | slack).any():
         return None
     moved = short | slack | (movable & endogenous)
-    return domain.resized(*sign * np.where(moved, 1 + step * (wanted - 1), 1))
+    return replace(domain, sample=None).resized(*sign * np.where(moved, 1 + step * (wanted - 1), 1))
 
 
 def _image(policy: Policy) -> Array:
@@ -130,6 +136,19 @@ def _image(policy: Policy) -> Array:
     move = frame.residuals(0, len(frame.transforms)).kernels.move.bind(frame.values)
     u = move.branched(np.vstack([states, policy._x(states)]), shocks)
     return np.array([np.fmin.reduce(u, axis=(0, 2)), np.fmax.reduce(u, axis=(0, 2))])
+
+
+def visited_part(domain: Domain, cloud: Cloud) -> Domain:
+    """The box, with a sample that represents the simulated points and reaches into every cell that one of them did."""
+    u = cloud.coordinates[:, np.abs(cloud.coordinates).max(axis=0) <= 1]
+    if u.shape[1] < _SAMPLE:
+        return domain
+    chosen = np.random.default_rng(0).choice(u.shape[1], _SAMPLE, replace=False)
+    if len(u) < 4:
+        cells = (48, 48, 14)[len(u) - 1]
+        labels = np.ravel_multi_index(tuple(((u + 1) * 0.4999 * cells).astype(int)), [cells] * len(u))
+        chosen = np.append(chosen, np.unique(labels, return_index=True)[1])
+    return replace(domain, sample=domain.states(u[:, chosen]))
 
 
 def first_cloud(request: Request, transforms: tuple[str, ...], width: float = BOX_WIDTH) -> Domain:
@@ -164,7 +183,9 @@ def _cloud(request: Request, transforms: tuple[str, ...], points: Array) -> Doma
     """Whiten the endogenous and the exogenous states apart, so that the former's coordinates are known a period ahead."""
     states = np.clip(transformed(transforms, "inverse", points), *_limits(request).T[:, :, None])
     blocks = [_whitening(part) for part in np.split(points, [request.model._structure.endogenous]) if len(part)]
-    return Domain(transforms, points.mean(axis=1), linalg.block_diag(*blocks) / _CLOUD_WIDTH, request.bounds, states)
+    return Domain(
+        transforms, points.mean(axis=1), linalg.block_diag(*blocks) / _CLOUD_WIDTH, request.bounds, states, cloud=True
+    )
 
 
 def _whitening(points: Array) -> Array:

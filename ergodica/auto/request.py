@@ -20,7 +20,7 @@ from ergodica.projection.basis import Basis, ByState, Spline
 from ergodica.projection.chain import Rouwenhorst
 from ergodica.projection.criterion import Galerkin
 from ergodica.projection.expectation import Expectation
-from ergodica.projection.transform import choose_transforms, transformed
+from ergodica.projection.transform import choose_transforms, exponential, transformed
 
 Ranges = Mapping[str, Sequence[float | None]]
 
@@ -58,6 +58,11 @@ class Request:
                 raise
             return None
 
+    @property
+    def stationary(self) -> bool:
+        """Whether the linear solution has an ergodic set."""
+        return bool(self.expansion and self.expansion.stationary)
+
     def state_transforms(self, plan: Plan) -> tuple[str, ...]:
         names = list(choose_transforms(self.model, plan, plan.structure.states, self.transform))
         for i, state in enumerate(self.model.states):
@@ -71,8 +76,10 @@ class Request:
                 names[i] = "level"
         return tuple(names)
 
-    def function_transforms(self, plan: Plan) -> tuple[str, ...]:
-        return choose_transforms(self.model, plan, [var(name) for name in plan.functions], self.transform)
+    def function_transforms(self, plan: Plan, bold: bool) -> tuple[str, ...]:
+        """``bold`` takes logs also of what looks exponential, though nothing proves that it stays away from zero."""
+        guessed = dict.fromkeys(exponential(self.expansion, plan.functions), "log") if bold and self.expansion else {}
+        return choose_transforms(self.model, plan, [var(name) for name in plan.functions], guessed | self.transform)
 
 
 def make_request(

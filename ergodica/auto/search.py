@@ -40,7 +40,6 @@ class Outcome(NamedTuple):
 class Search:
     def __init__(self, request: Request, ladder: Ladder, guess: Guess | None) -> None:
         self.request, self.ladder, self.guess = request, ladder, guess
-        self.stationary = bool(request.expansion and request.expansion.stationary)
 
     def _attempts(self) -> Iterator[Attempt]:
         """A box or a cloud, then the other, and then other functions to approximate."""
@@ -50,11 +49,13 @@ class Search:
             d > 1 and np.isnan(request.box).all() and not request.chained and not isinstance(request.basis, Spline)
         )
         may_sample &= request.basis is not None or request.galerkin is None
-        kinds = [False] if not may_sample else [True] if d > 4 else [True, False] if d == 4 else [False, True]
+        kinds = [False] if not may_sample else [True] if d > 8 else [True, False] if d > 3 else [False, True]
         yield (first := Attempt(request, ladder, plans[0], kinds[0]))
         # Polynomials on a cloud cannot follow a kink, and may settle on a narrow set that bears out their own mistake.
         if len(kinds) > 1 and not (first.kinked and kinds[1]):
             yield Attempt(request, ladder, plans[0], kinds[1])
+        if (cautious := Attempt(request, ladder, plans[0], kinds[0], bold=False)).transforms != first.transforms:
+            yield cautious
         for plan in plans[1:3]:
             if plan.functions[: plan.feedback] != plans[0].functions[: plans[0].feedback]:
                 ladder.tried[f"approximating {', '.join(plan.functions).replace('#', '')} instead"] = None
@@ -80,9 +81,7 @@ class Search:
             if stage and not self.ladder.tried and not attempt.kinked:
                 domain = stage.policy._frame.domain
                 safe = (
-                    self.request.expansion
-                    and domain.sample is None
-                    and region.gaussian_exits(self.request, domain) < 1e-3
+                    self.request.expansion and not domain.cloud and region.gaussian_exits(self.request, domain) < 1e-3
                 )
                 return self._finish(stage if safe else attempt.explored(stage))
             found = [(attempt, Outcome(stage, accuracy_of(stage.policy)))] if stage else []
@@ -142,7 +141,7 @@ class Search:
     def _stays(self, stage: Stage) -> bool:
         """Unless the user chose the domain, paths that often leave it mean that what was found is not the solution."""
         chosen = not np.isnan(self.request.box).all() or self.request.chained
-        return stage.cloud is None or stage.cloud.outside < 0.1 or bool(chosen) or not self.stationary
+        return stage.cloud is None or stage.cloud.outside < 0.1 or bool(chosen) or not self.request.stationary
 
     def _judged(self, outcome: Outcome) -> Solution:
         solution, accuracy = self._finish(outcome.stage, outcome.accuracy), outcome.accuracy
@@ -161,6 +160,13 @@ class Search:
                 f"has an error of {accuracy.max:.2g}, in {accuracy.worst_variable} at {point(accuracy.worst)}. {advice} the "
                 "domain. In Python that solution is the exception's .best.",
                 best=best,
+            )
+        domain = solution._frame.domain
+        if domain.sample is not None and not domain.cloud and len(domain.centre) < 4:
+            whole = solution.accuracy(domain=solution.domain)
+            solution.warnings.append(
+                f"the error of {accuracy.max:.2g} holds on the ergodic set. In the part of the domain that simulations never "
+                f"reach it goes up to {whole.max:.2g}, at {point(whole.worst)}."
             )
         if not tol and accuracy.max > _WORRYING_ERROR:
             solution.warnings.append(
@@ -188,7 +194,7 @@ class Search:
         solution._accuracy = accuracy
         if cloud is not None:
             solution._cloud = cloud
-        if self.request.expansion and not self.stationary:
+        if self.request.expansion and not self.request.stationary:
             solution.warnings.append(
                 f"a state has a unit root, so there is no ergodic set. The solution holds on {_box(solution)}."
             )
