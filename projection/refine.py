@@ -20,7 +20,7 @@ from .domain import Domain
 from .policy import Policy
 from .space import Approximation, Space, design, tensor_points
 from .sparse import neighbours
-from .spline import Axis, SplineAxis, Splines
+from .spline import SplineAxis, Splines
 
 _SECTIONS = 60  # lines along which an axis's error is sampled
 _GROWTH = 2.6  # the most by which an axis's knots multiply in one round
@@ -109,8 +109,8 @@ def grow_sparse(policy: Policy, gauge: Gauge, u: Array) -> Polynomials:
     return Polynomials(np.vstack([space.index, candidates[chosen]]))
 
 
-def first_splines(domain: Domain, sizes: Sequence[int], order: int = 4, like: Sequence[Axis] = ()) -> Space:
-    """Splines for when nothing is known of the error. They continue beyond the domain as the axes in ``like`` do.
+def first_splines(domain: Domain, sizes: Sequence[int], order: int, flat: Sequence[bool]) -> Space:
+    """Splines for when nothing is known of the error.
 
     Knots are even, except that a positive state whose range spans a large factor gets more of them near zero.
     """
@@ -121,5 +121,5 @@ def first_splines(domain: Domain, sizes: Sequence[int], order: int = 4, like: Se
             fine = np.linspace(low, high, 2000)
             stretched = np.log(fine) + 6 * fine / high
             knots = np.interp(np.linspace(stretched[0], stretched[-1], size), stretched, np.linspace(-1, 1, 2000))
-        axes.append(SplineAxis(knots, order, bool(like) and getattr(like[i], "flat", False)))
+        axes.append(SplineAxis(knots, order, flat[i]))
     return Splines(axes) if axes else tensor_polynomials(())

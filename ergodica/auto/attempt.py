@@ -23,7 +23,7 @@ from ergodica.projection.policy import Policy
 from ergodica.projection.refine import axis_errors, first_splines, respace
 from ergodica.projection.scaling import steady_scales, unit_scales
 from ergodica.projection.sparse import complete_index
-from ergodica.projection.spline import Splines
+from ergodica.projection.spline import SplineAxis, Splines
 from ergodica.projection.starts import Guess
 from ergodica.simulate.cloud import Cloud, explore
 
@@ -70,11 +70,13 @@ class Attempt:
         """Small grids, the more promising first."""
         d, rule = self.free, self.expectation
         if self.sampled or d > 4:
-            degrees = (3, 2, 1) if d < 7 else (2, 1)
+            degrees = (2, 3, 1) if d < 8 else (2, 1)
             return [Method(Polynomials(complete_index([k + 1] * d)), rule, sampled=self.sampled) for k in degrees]
         knots, terms = (1, 40, 18, 9, 6)[d], (1, 7, 5, 4, 4)[d]
         polynomials = Method(tensor_polynomials((terms,) * d), rule)
-        cubic, linear = (Method(first_splines(domain, [knots] * d, order), rule) for order in (4, 2))
+        # While a box is still too narrow, tangents reach far beyond it and make the equations unstable.
+        flat = [i < self.plan.structure.endogenous and not self.request.box_is_complete for i in range(d)]
+        cubic, linear = (Method(first_splines(domain, [knots] * d, order, flat), rule) for order in (4, 2))
         return [polynomials] if not d else [cubic, linear, polynomials] if self.kinked else [polynomials, cubic, linear]
 
     def _trials(self, guess: Guess | None) -> Iterator[tuple[Callable[..., Policy | None], Frame, slice]]:
@@ -184,11 +186,12 @@ class Attempt:
         assert isinstance(space, Splines) and isinstance(basis, Spline)
         given = basis.given_knots(self.model.states, self.request.chained)
         fixed = [not adaptive or name in given for name in self.model.states]
+        flat = [isinstance(axis, SplineAxis) and axis.flat for axis in space.axes]
         policy, frame, last = stage.policy, stage.policy._frame, None
         levels = max(int(adaptive), int(np.ceil(np.log2(space.size / _SMALL) / self.free)))
         for level in range(levels, -1, -1):
             sizes = [max(min(axis.size, 8), axis.size >> level) for axis in space.axes]
-            grid = first_splines(frame.domain, sizes, basis.order, space.axes) if level else space
+            grid = first_splines(frame.domain, sizes, basis.order, flat) if level else space
             if last and not all(fixed) and isinstance(grid, Splines):
                 gauge = Gauge(policy, self.expectation, even_points(frame.domain))
                 grid = respace(last, axis_errors(policy, gauge, self.free), grid, fixed)

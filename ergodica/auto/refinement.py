@@ -121,7 +121,10 @@ class Refinement:
         dear = (
             request.tol
             and self.error > request.tol
-            and (self._cost(method) > _MODEST or self._obstacle(history, method))
+            and (
+                self._cost(method) > (_CHEAP if len(frame.scales) and len(history) > 1 else _MODEST)
+                or self._obstacle(history, method)
+            )
         )
         if self.attempt.free < 4 and not (dear and isinstance(method.space, Splines)):
             return None
@@ -193,7 +196,7 @@ class Refinement:
         if largest < 1e-15:
             return space
         grown = grow_tensor(space, errors, target)
-        return _with_order(grown, 4) if isinstance(grown, Splines) and self.request.basis is None else grown
+        return _with_order(grown, 4, flat=False) if isinstance(grown, Splines) and self.request.basis is None else grown
 
     def _cost(self, method: Method) -> float:
         model, space, functions = self.attempt.model, method.space, len(self.attempt.plan.functions)
@@ -229,5 +232,8 @@ class Refinement:
         )
 
 
-def _with_order(space: Splines, order: int) -> Splines:
-    return Splines([SplineAxis(a.knots, order, a.flat) if isinstance(a, SplineAxis) else a for a in space.axes])
+def _with_order(space: Splines, order: int, flat: bool = True) -> Splines:
+    """The same knots. Flat axes stay so only if ``flat`` allows."""
+    return Splines(
+        [SplineAxis(a.knots, order, a.flat and flat) if isinstance(a, SplineAxis) else a for a in space.axes]
+    )

@@ -31,7 +31,7 @@ _CLOUD_WIDTH = 3.0
 _SAMPLE = 3000
 _MARGIN = 0.06
 _OVERSHOOT = 0.25
-_ACCEPTED_EXITS = 5e-5
+_ACCEPTED_EXITS = 2e-5
 
 
 def linear_moments(request: Request, transforms: tuple[str, ...]) -> tuple[Array, Array]:
