@@ -23,6 +23,11 @@ from .projection.basis import ByState, Chebyshev, Linear, Smolyak, Spline
 from .projection.chain import Rouwenhorst
 from .projection.criterion import Galerkin
 from .projection.expectation import GaussHermite, Monomial
+from .sensitivity import Check, check
+from .simulate.equivalents import Welfare, welfare
+from .simulate.prices import expect, returns
+from .simulate.responses import risky_steady_state
+from .simulate.unconditional import Ergodic, ergodic
 from .solution import Solution
 from .version import __version__
 
@@ -31,6 +36,8 @@ __all__ = [
     "BlanchardKahnError",
     "ByState",
     "Chebyshev",
+    "Check",
+    "Ergodic",
     "ErgodicaError",
     "ErgodicaWarning",
     "Galerkin",
@@ -50,12 +57,19 @@ __all__ = [
     "Spline",
     "SteadyStateError",
     "TooLargeError",
+    "Welfare",
     "__version__",
+    "check",
+    "ergodic",
+    "expect",
     "gallery",
     "load",
     "load_solution",
     "parse",
     "perturb",
+    "returns",
+    "risky_steady_state",
     "simulate",
     "solve",
+    "welfare",
 ]

@@ -69,10 +69,13 @@ class LocalSolution(Solution):
         extras = self._rules.origin[len(states) :, None].repeat(states.shape[1], 1)
         return self._rules.evaluate(np.vstack([states, extras])[None])[0]
 
-    def _dynamics(self) -> Dynamics:
+    def _plain_expansion(self) -> Expansion | None:
+        return None if self.hybrid else self._expansion
+
+    def _dynamics(self, pruned: bool = True) -> Dynamics:
         if self.hybrid:
             return super()._dynamics()
-        return taylor_dynamics(self._expansion, self._frame, self.pruning)
+        return taylor_dynamics(self._expansion, self._frame, self.pruning and pruned)
 
     @cached_property
     def risk_shift(self) -> Named[float]:

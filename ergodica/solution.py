@@ -133,7 +133,7 @@ class Solution(Policy):
     @cached_property
     def _cloud(self) -> Cloud:
         with np.errstate(all="ignore"):
-            return explore(self, 100.0, 5e5, np.inf)
+            return explore(self, 3e5, np.inf)
 
     @property
     def outside(self) -> float:

@@ -63,7 +63,8 @@ ARITHMETIC = 3  # the binding power that stops at comparisons
 class ExpressionParser:
     """Reads expressions from ``scanner``. ``names`` gives the meaning of each name.
 
-    ``expectation(lag, expr)`` builds ``EXPECTATION(lag)(expr)``; without it, that operator is refused.
+    ``expectation(lag, expr)`` builds ``EXPECTATION(lag)(expr)``; without it, that operator is refused. With
+    ``short_expectation``, ``E(expr)`` is today's expectation unless ``E`` is a name.
     """
 
     def __init__(
@@ -72,9 +73,10 @@ class ExpressionParser:
         names: Mapping[str, Expr],
         hint: str = "Declare it with var, varexo or parameters.",
         expectation: Callable[[int, Expr], Expr] | None = None,
+        short_expectation: bool = False,
     ) -> None:
         self.scanner, self.names, self.hint, self.expectation = scanner, names, hint, expectation
-        self._depth = 0
+        self._short_expectation, self._depth = short_expectation, 0
 
     def parse(self, least: int = 1) -> Expr:
         left = self._signed(self._power)
@@ -114,6 +116,8 @@ class ExpressionParser:
             return FUNCTIONS[word][0](*self._arguments(token))
         if word == "expectation" and self.expectation:
             return self.expectation(self._date(token), self._arguments(None)[0])
+        if token.text == "E" and self.expectation and self._short_expectation:
+            return self.expectation(0, self._arguments(None)[0])
         if word in _CONSTANTS:
             return const(_CONSTANTS[word])
         advice = suggest(token.text, [*self.names, *(FUNCTIONS if s.at("(") else ())])

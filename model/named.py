@@ -41,6 +41,13 @@ class Named(Mapping[str, T]):
     def __repr__(self) -> str:
         return repr(self._values)
 
+    def to_xarray(self) -> Any:
+        """A Dataset with a variable for each name."""
+        arrays = {name: np.asarray(value) for name, value in self._values.items()}
+        return optional("xarray", "xarray").Dataset(
+            {name: ([f"dim_{i}" for i in range(x.ndim)], x) for name, x in arrays.items()}
+        )
+
     def to_pandas(self) -> Any:
         """A Series if the values are numbers, and otherwise a DataFrame with a column for each name."""
         pandas = optional("pandas", "pandas")

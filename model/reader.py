@@ -27,9 +27,8 @@ class Reader:
     def __init__(self, text: str, places: Sequence[Place], name: str) -> None:
         self.scanner = Scanner(text, places)
         self.file = ModelFile(name, text)
-        self.symbols: dict[str, Expr] = {}  # declared names
+        self.symbols, self.locals = self.file.symbols, self.file.locals
         self.constants: dict[str, Expr] = {"pi": const(math.pi)}  # parameters, and numbers named in MATLAB
-        self.locals: dict[str, Expr] = {}
         self.static_equations: list[Equation] = []
         self.dynamic_positions: list[int] = []
         self.matlab_depth = 0  # open if, for and while statements

@@ -68,6 +68,8 @@ class ModelFile:
     variables: list[str] = field(default_factory=list)
     shocks: list[str] = field(default_factory=list)
     parameters: list[str] = field(default_factory=list)
+    symbols: dict[str, Expr] = field(default_factory=dict)  # what each declared name means
+    locals: dict[str, Expr] = field(default_factory=dict)
     predetermined: set[str] = field(default_factory=set)
     places: dict[str, Place] = field(default_factory=dict)  # where each name is declared
     long_names: dict[str, str] = field(default_factory=dict)

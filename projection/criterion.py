@@ -123,12 +123,12 @@ def _axis_operators(axis: Axis, galerkin: bool, count: int | None) -> tuple[Arra
 def _tensor(space: Space, quadrature: Sequence[int | None] | None) -> Scheme:
     counts = quadrature or [None] * len(space.axes)
     parts = [_axis_operators(axis, quadrature is not None, count) for axis, count in zip(space.axes, counts)]
-    values = functools.partial(_kronecker, [(axis.size, p[1]) for axis, p in zip(space.axes, parts)])
-    project = functools.partial(_kronecker, [(len(p[0]), p[2]) for p in parts])
+    values = functools.partial(kronecker, [(axis.size, p[1]) for axis, p in zip(space.axes, parts)])
+    project = functools.partial(kronecker, [(len(p[0]), p[2]) for p in parts])
     return Scheme(space, space.size, tensor_points([p[0] for p in parts]), values, project)
 
 
-def _kronecker(factors: Sequence[tuple[int, Operator]], x: Array) -> Array:
+def kronecker(factors: Sequence[tuple[int, Operator]], x: Array) -> Array:
     """Apply one operator along each axis. Each pass moves the axis it has done to the back."""
     columns = x.shape[1]
     for length, operator in factors:

@@ -141,6 +141,13 @@ def _hermite_product(counts: tuple[int, ...]) -> tuple[Array, Array]:
     return nodes, weights / weights.sum()
 
 
+def fine_normals(sources: int) -> tuple[Array, Array]:
+    """Nodes and weights for statistics, where a rule is used a few times and may as well be generous."""
+    if sources > 3:
+        return Monomial(5 if sources < 12 else 3).standard([""] * sources)
+    return _hermite_product(((1, 21, 7, 5)[sources],) * sources)
+
+
 def risky_shocks(model: Model) -> tuple[list[str], Array]:
     """The independent sources of risk that move the states, and the loading of every shock on them."""
     structure = model._structure

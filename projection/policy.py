@@ -13,6 +13,7 @@ from ergodica.model.expression import Expr, param, substitute, symbols, var
 from ergodica.model.kernel import Array, compiled
 from ergodica.model.model import Model
 from ergodica.model.named import Named
+from ergodica.perturbation import Expansion
 
 from .chebyshev import Polynomials
 from .expectation import Expectation
@@ -33,12 +34,13 @@ class Dynamics(NamedTuple):
     transition: list[Expr]
     coordinates: list[Expr]
     values: dict[Expr, float]
+    transforms: Sequence[str] = ()  # of the first states
     inputs: Sequence[Expr] = ()
     table: Approximation | None = None
 
     def lifted(self, states: Array) -> Array:
         """Rows for all of ``states``, from those of the model's own: pruning carries a second copy of them."""
-        return np.vstack([states] * (len(self.states) // max(1, len(states))))
+        return np.vstack([states] * max(1, len(self.states) // max(1, len(states))))
 
 
 class Policy:
@@ -103,7 +105,11 @@ class Policy:
             np.vstack([states, extras, self._x(states)])
         )
 
-    def _dynamics(self) -> Dynamics:
+    def _plain_expansion(self) -> Expansion | None:
+        """The Taylor expansion, if that is all this policy is."""
+        return None
+
+    def _dynamics(self, pruned: bool = True) -> Dynamics:
         s, functions, values = self._frame.symbolic, self._functions, dict(self._frame.values)
         u = s.u
         if isinstance(functions, Quadratic):
@@ -115,6 +121,8 @@ class Policy:
             rules = [functions.space.expressions(column, u) for column in named]
             numbers = {c: x for column, xs in zip(named, functions.coefficients.T.tolist()) for c, x in zip(column, xs)}
         else:
-            return Dynamics(s.states, s.today, s.transition, u, values, s.x, functions)
+            return Dynamics(s.states, s.today, s.transition, u, values, s.layout.transforms, s.x, functions)
         filled = substitute([*s.today.values(), *s.transition], dict(zip(s.x, rules)))
-        return Dynamics(s.states, dict(zip(s.today, filled)), filled[len(s.today) :], u, values | numbers)
+        return Dynamics(
+            s.states, dict(zip(s.today, filled)), filled[len(s.today) :], u, values | numbers, s.layout.transforms
+        )

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ergodica.model.errors import ErgodicaError
 from ergodica.model.kernel import Array
+from ergodica.perturbation import Expansion, expand
 from ergodica.projection.policy import Policy
 
 from .engine import Stepper
@@ -21,10 +23,10 @@ class Cloud(NamedTuple):
     held: Array  # the share of periods in which each state sits at one of its bounds
 
 
-def explore(policy: Policy, memory: float, size: float, limit: float) -> Cloud:
-    """About ``size`` periods, on paths several times as long as ``memory``, each ending if it leaves ``limit`` cubes."""
+def explore(policy: Policy, size: float, limit: float) -> Cloud:
+    """About ``size`` periods, on paths several times as long as the model's memory, each ending if it leaves ``limit`` cubes."""
     model, frame, dynamics = policy.model, policy._frame, policy._dynamics()
-    periods = int(np.clip(12 * memory, 200, 12_000))
+    periods = int(np.clip(12 * memory_of(policy), 200, 12_000))
     paths = 8 * int(np.clip(size / periods / 8, 2, 256))
     d = len(frame.domain.centre)
     stepper = Stepper(model, dynamics, dynamics.coordinates, paths)
@@ -55,3 +57,23 @@ def resting_point(policy: Policy) -> Array:
         point[:d] = domain.states(np.zeros((d, 1)))[:, 0]
     point[:d] = np.clip(point[:d], *domain.bounds.T)
     return point
+
+
+def _linear(policy: Policy) -> Expansion | None:
+    try:
+        return expand(policy.model, 1)
+    except ErgodicaError:
+        return None
+
+
+def is_stationary(policy: Policy) -> bool:
+    """False if the linearised states have a unit root. A model without a linearisation gets the benefit of the doubt."""
+    expansion = _linear(policy)
+    return expansion is None or expansion.stationary
+
+
+def memory_of(policy: Policy) -> float:
+    """Roughly how many periods the slowest stable root takes to forget."""
+    expansion = _linear(policy)
+    roots = np.abs(expansion.roots) if expansion else np.array([0.99])
+    return float(1 / (1 - roots[roots < 1 - 1e-6].max(initial=0.5)))

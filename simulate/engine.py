@@ -21,6 +21,7 @@ from ergodica.model.model import Model
 from ergodica.projection.policy import Dynamics
 from ergodica.projection.spline import Splines
 from ergodica.projection.stencil import Tables, gather, stencil
+from ergodica.projection.transform import TRANSFORMS
 
 
 @intrinsic
@@ -80,8 +81,13 @@ class Stepper:
             *substitute(coordinates, dict(zip(dynamics.states, dynamics.transition))),
             *outputs,
         ]
+        columns = np.flatnonzero(model._shock_root.any(axis=0))
+        self._model, self._standard, self._loading = model, standard, model._shock_root[:, columns]
+        self._calm, self._transforms = (
+            np.zeros(len(columns)) if standard else model._at_rest(shocks),
+            dynamics.transforms,
+        )
         if standard:
-            columns = np.flatnonzero(model._shock_root.any(axis=0))
             noise = symbols(var, "noise", len(columns))
             laws = [
                 _affine(f"shock {i}", model._shock_centre[i], row[columns], noise, values)
@@ -96,6 +102,35 @@ class Stepper:
         """What :meth:`advance` carries from period to period, for states of shape (d, paths)."""
         return np.vstack([states, self._enter(states)]) if self._enter else np.ascontiguousarray(states)
 
+    def begin(self, states: Array, shocks: Array) -> Array:
+        """As :meth:`enter`, with the states moved by what ``shocks``, of shape (1, shocks, paths), add to a calm period."""
+        carried, n = self.enter(states), len(states)
+        hit, calm = (
+            self.advance(carried, x)[1][:n] for x in (shocks, np.broadcast_to(self._calm[None, :, None], shocks.shape))
+        )
+        moved = states + (hit - calm)
+        for i, name in enumerate(self._transforms):
+            if name != "level":
+                forward, inverse = TRANSFORMS[name][:2]
+                moved[i] = np.where(
+                    hit[i] == calm[i], states[i], inverse(forward(states[i]) + forward(hit[i]) - forward(calm[i]))
+                )
+        return self.enter(moved)
+
+    def in_model_units(self, shocks: Array) -> Array:
+        return self._model._shock_centre[:, None] + self._loading @ shocks if self._standard else shocks
+
+    def branch(self, states: Array, nodes: Array) -> tuple[Array, Array]:
+        """Two periods of outputs from each state under each row of ``nodes``, and the states of the second period.
+
+        Paths are ordered by node and then by state.
+        """
+        count = len(nodes) * states.shape[1]
+        wide = np.arange(max(count, LANES)) % count
+        carried, shocks = self.enter(states[:, wide % states.shape[1]]), nodes.T[None, :, wide // states.shape[1]]
+        first, carried = self.advance(carried, shocks)
+        return np.concatenate([first, self.advance(carried, shocks)[0]])[:, :, :count], carried[: len(states), :count]
+
     def advance(self, carried: Array, shocks: Array) -> tuple[Array, Array]:
         """The outputs of each period, whose last shock leads to the period after, and what is carried into that one."""
         paths = carried.shape[1]
@@ -106,7 +141,7 @@ class Stepper:
         ):
             raise ValueError(f"arrays of shapes {carried.shape} and {shocks.shape} do not fit the stepper")
         out, table = np.empty((len(shocks), self.rows, paths)), self.dynamics.table
-        arguments = (self._kernel.kernel.address, self._kernel.constants, carried, np.ascontiguousarray(shocks), out)
+        arguments = (self._kernel.kernel.address, self._kernel.constants, carried, np.require(shocks, float, "CW"), out)
         if table and isinstance(table.space, Splines):
             shape = table.space.split(len(table.space.axes))[1]
             _advance_with_table(*arguments, table.space.tables, np.ascontiguousarray(table.coefficients).reshape(shape))
@@ -116,7 +151,7 @@ class Stepper:
 
 
 def _lanes(paths: int) -> int:
-    return 1 if paths < LANES else LANES
+    return 1 if paths < LANES else LANES if paths < 2 * LANES else 2 * LANES
 
 
 def _affine(stem: str, constant: float, slopes: Array, terms: Sequence[Expr], values: dict[Expr, float]) -> Expr:

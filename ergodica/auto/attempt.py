@@ -105,12 +105,6 @@ class Attempt:
     def explored(self, stage: Stage) -> Stage:
         if stage.cloud is not None:
             return stage
-        roots = np.abs(self.expansion.roots) if self.expansion else np.array([0.99])
-        memory = (
-            1 / (1 - roots[roots < 1 - 1e-6].max(initial=0.5))
-            if not self.expansion or self.expansion.stationary
-            else 20
-        )
         self.ladder.report("simulating the ergodic set")
         size = (
             1e5
@@ -119,7 +113,7 @@ class Attempt:
             if self.kinked or isinstance(stage.method.space, Splines)
             else 3e5
         )
-        return stage._replace(cloud=explore(stage.policy, memory, size, region.GROWTH_LIMIT))
+        return stage._replace(cloud=explore(stage.policy, size, region.GROWTH_LIMIT))
 
     def fit(self, stage: Stage, tolerance: float = ROUGH, rounds: int = 12) -> Stage:
         """Move the domain until it holds the solution's own ergodic set, or can go no further."""

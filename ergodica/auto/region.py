@@ -15,6 +15,7 @@ from scipy import linalg
 from ergodica.model.calibration import square_root
 from ergodica.model.expression import var
 from ergodica.model.kernel import Array, compiled
+from ergodica.model.model import Model
 from ergodica.perturbation import expand
 from ergodica.projection.chain import Rouwenhorst
 from ergodica.projection.domain import Domain
@@ -78,8 +79,15 @@ def first_box(request: Request, transforms: tuple[str, ...], width: float = BOX_
 
 
 def _limits(request: Request) -> Array:
-    """The user's bounds, tightened by complementarity conditions that put a constant limit on a state."""
-    model, limits = request.model, request.bounds.copy()
+    natural = natural_limits(request.model)
+    return np.column_stack(
+        [np.maximum(natural[:, 0], request.bounds[:, 0]), np.minimum(natural[:, 1], request.bounds[:, 1])]
+    )
+
+
+def natural_limits(model: Model) -> Array:
+    """The constant limits that complementarity conditions put on the states, of shape (d, 2)."""
+    limits = np.tile([-np.inf, np.inf], (len(model.states), 1))
     for constraint in model._structure.system.constraints:
         for i, state in enumerate(model._structure.states):
             today = var(state.name)

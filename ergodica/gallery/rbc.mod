@@ -1,5 +1,5 @@
 // Real business cycles with a choice of hours (the model of Heiberger and Maussner 2018)
-// Productivity has mean one whatever tau is. V is lifetime utility; at eta = 1 use rbc_log.
+// Productivity has mean one whatever tau is. V is lifetime utility, which is logarithmic at eta = 1.
 var y c i n k z lambda V;
 varexo e;
 parameters alpha beta delta rho theta eta tau;
@@ -14,13 +14,14 @@ tau = 0.007;    // standard deviation of the innovation
 
 model;
   # bundle = c^alpha*(1-n)^(1-alpha);
+  # utility = (eta == 1)*log(bundle) + (eta != 1)*bundle^(1-eta)/(1 - eta + (eta == 1));
   [name='production']      y = exp(z)*k(-1)^theta*n^(1-theta);
   [name='resources']       c + i = y;
   [name='capital']         k = i + (1-delta)*k(-1);
   [name='labour supply']   (1-alpha)*c*n = alpha*(1-theta)*y*(1-n);
   [name='marginal utility'] lambda = alpha*bundle^(1-eta)/c;
   [name='Euler']           lambda = beta*lambda(+1)*(theta*y(+1)/k + 1 - delta);
-  [name='welfare']         V = bundle^(1-eta)/(1-eta) + beta*V(+1);
+  [name='welfare']         V = utility + beta*V(+1);
   [name='productivity']    z = rho*z(-1) + e;
 end;
 
@@ -31,8 +32,9 @@ steady_state_model;
   y = k/ratio;
   i = delta*k;
   c = y - i;
-  lambda = alpha*(c^alpha*(1-n)^(1-alpha))^(1-eta)/c;
-  V = lambda*c/(alpha*(1-eta)*(1-beta));
+  x = c^alpha*(1-n)^(1-alpha);
+  lambda = alpha*x^(1-eta)/c;
+  V = ((eta == 1)*log(x) + (eta != 1)*x^(1-eta)/(1 - eta + (eta == 1)))/(1-beta);
   z = 0;
 end;
 

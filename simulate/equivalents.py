@@ -1,0 +1,117 @@
+"""Welfare in units of consumption (Schmitt-Grohe and Uribe 2007; Heiberger and Maussner 2018, section 3.2)."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from scipy.optimize import root_scalar
+
+from ergodica.model.errors import OptionError, SolveError
+from ergodica.model.expression import param, substitute
+from ergodica.model.kernel import Array
+from ergodica.model.named import Named
+from ergodica.projection.policy import Policy
+
+from .observables import Observables
+from .recursion import SCALE, Recursion
+from .run import Start, starting_states
+from .transition import Transition
+from .unconditional import TwoPeriods, ergodic
+
+
+@dataclasses.dataclass(frozen=True)
+class Welfare:
+    """Fractions by which the reference economy's consumption would have to change to be as good. Negative is a loss.
+
+    Attributes
+    ----------
+    conditional : starting from the same state
+    unconditional : on average over the ergodic distribution
+    mean_effect : the part due to the means of consumption, hours and whatever else enters utility
+    fluctuations_effect : the rest: ``(1 + mean_effect)(1 + fluctuations_effect) = 1 + unconditional``
+    """
+
+    conditional: float
+    unconditional: float
+    mean_effect: float
+    fluctuations_effect: float
+
+    def to_pandas(self) -> Any:
+        return Named(dataclasses.asdict(self)).to_pandas()
+
+    def to_xarray(self) -> Any:
+        return Named(dataclasses.asdict(self)).to_xarray()
+
+
+def welfare(
+    solution: Policy, value: str, consumption: str, *, reference: Policy | None = None, start: Start = None
+) -> Welfare:
+    """Compare a solution with its deterministic steady state, or with a ``reference`` solution.
+
+    Parameters
+    ----------
+    value, consumption
+        The names of lifetime utility and of consumption.
+    reference
+        A solution with the same preferences, such as that of another policy.
+    start
+        The state that the conditional figure starts from. By default the deterministic steady state of ``solution``.
+    """
+    if not isinstance(solution, Policy) or not isinstance(reference, Policy | None):
+        raise OptionError("welfare compares solutions, from eg.solve or eg.perturb.")
+    base = (reference or solution).model
+    recursion = Recursion(base, value, consumption)
+    base.steady_state  # noqa: B018 (the yardstick: fails here if there is none)
+    state = dict(zip(solution.model.states, starting_states(solution, start, 1)[:, 0]))
+
+    def utilities(policy: Policy) -> list[float]:
+        point = starting_states(policy, {name: x for name, x in state.items() if name in policy.model.states}, 1)
+        means = ergodic(policy, [value, *(name for name in recursion.given if name in base.variables)]).mean
+        return [
+            float(policy._variables(point)[policy.model.variables.index(value), 0]),
+            means[value],
+            recursion.constant_value(means),
+        ]
+
+    ours = utilities(solution)
+    factors = np.array([recursion.equivalent(x) for x in ours])
+    if reference is not None:
+        theirs = utilities(reference)
+        factors /= [recursion.equivalent(x) for x in theirs]  # exact for utility that is homogeneous in consumption
+        if recursion.additive():
+            point = starting_states(reference, {n: x for n, x in state.items() if n in base.states}, 1)[
+                : len(base.states), 0
+            ]
+            factors[:2] = _additive_factors(reference, recursion, point, np.subtract(ours, theirs)[:2], factors[:2])
+    conditional, unconditional, mean = factors.tolist()
+    return Welfare(conditional - 1, unconditional - 1, mean - 1, unconditional / mean - 1)
+
+
+def _additive_factors(
+    reference: Policy, recursion: Recursion, point: Array, gaps: Array, guesses: Array
+) -> list[float]:
+    """The factors on the reference economy's own consumption, state by state, that close the gaps in utility."""
+    utility, discount = recursion.additive()  # type: ignore[misc]
+    transition, observables, scale = (
+        Transition(reference),
+        Observables(reference.model, recursion.value.name),
+        param("#scale"),
+    )
+    observables.roots = substitute([utility], {SCALE: scale})
+    periods = TwoPeriods(reference, transition.dynamics, observables)
+
+    def lifetime(factor: float, weights: Array) -> float:
+        transition.dynamics.values[scale] = factor
+        values, _, branches = periods.values(transition.states, both=False)
+        return float(branches @ values[0] @ weights) / (1 - discount)
+
+    factors = []
+    for weights, gap, guess in zip((transition.weights(discount, point), transition.weights()), gaps, guesses):
+        target = lifetime(1.0, weights) + gap
+        found = root_scalar(lambda x, w=weights, t=target: lifetime(x, w) - t, x0=guess, x1=guess * 1.0001, xtol=1e-12)
+        if not found.converged:
+            raise SolveError("no change in the reference economy's consumption gives the same utility.")
+        factors.append(found.root)
+    return factors

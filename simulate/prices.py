@@ -1,0 +1,49 @@
+"""Expressions and conditional expectations at given states, and the asset prices that follow from them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ergodica.model.errors import OptionError
+from ergodica.model.kernel import Array, compiled
+from ergodica.model.named import Named
+from ergodica.projection.policy import Policy
+
+from .observables import Forecaster, Observables
+from .unconditional import ergodic
+
+States = Mapping[str, ArrayLike]
+
+
+def expect(solution: Policy, expression: str, states: States) -> Array:
+    """The expectation of an expression, given the states: ``expect(sol, "beta*(c(+1)/c)^(-gamma)", states)``.
+
+    The expression may use today's and tomorrow's variables, parameters, the model's ``#`` locals, and ``E(...)``.
+    """
+    Observables(solution.model, expression)  # checked alone first, so that it is whole inside the parentheses
+    observables, dynamics = Observables(solution.model, f"EXPECTATION(0)({expression}\n)"), solution._dynamics()
+    points, shape, missing = solution._points(states)
+    formulas, used = solution._frame.plan.formulas, {v for e in observables.expectations.values() for v in e.variables}
+    if needed := sorted(repr(e) for v in used for e in formulas.get(v, v).variables & missing):
+        raise OptionError(f"the expression depends on {needed[0]} as well as on the states. Pass that too.")
+    means = Forecaster(solution, dynamics, observables.expectations)(dynamics.lifted(points))
+    return compiled(list(observables.expectations), observables.roots).bind(dynamics.values)(means).reshape(shape)
+
+
+def returns(solution: Policy, discount: str, asset: str | None = None, states: States | None = None) -> Named[Array]:
+    """The gross ``safe_rate``, and an asset's ``expected_return`` and ``premium``, for one period.
+
+    ``discount`` is the stochastic discount factor from today to tomorrow and ``asset`` the gross return, as expressions.
+    The results are by state if ``states`` are given, and otherwise their ergodic means.
+    """
+    Observables(solution.model, [discount, asset or discount])
+    wanted = {"safe_rate": f"1/EXPECTATION(0)({discount}\n)"}
+    if asset:
+        wanted["expected_return"] = f"EXPECTATION(0)({asset}\n)"
+        wanted["premium"] = f"{wanted['expected_return']} - {wanted['safe_rate']}"
+    if states is None:
+        return Named({name: np.float64(mean) for name, mean in ergodic(solution, wanted).mean.items()}, "result")  # type: ignore[misc]
+    return Named({name: expect(solution, text, states) for name, text in wanted.items()}, "result")

@@ -1,0 +1,212 @@
+"""One simulation: its blocks of paths, their random streams, and the observables along them, chunk by chunk.
+
+The blocks and their streams depend only on the seed and the number of paths, so threads cannot change a result.
+"""
+
+from __future__ import annotations
+
+import secrets
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from tqdm import tqdm
+
+from ergodica.model.errors import ErgodicaWarning, OptionError, SimulationError, check_count
+from ergodica.model.expression import ZERO, apply, steady, substitute, var
+from ergodica.model.kernel import Array, compiled
+from ergodica.model.resources import parallel_map
+from ergodica.projection.policy import Policy
+from ergodica.projection.space import Approximation
+
+from .cloud import resting_point
+from .engine import Stepper
+from .observables import Forecaster, Observables, Variables, known_today
+
+T = TypeVar("T")
+Start = Mapping[str, ArrayLike] | None
+Draw = Callable[[int], Array]  # the next so many periods of shocks, as (periods, shocks, paths)
+BLOCK = 64
+_CHUNK = 16_384  # periods times paths
+_EXPLODED = 1e6  # half-widths of the domain
+
+
+class Run:
+    """With ``standard``, shocks are drawn as standard normals; otherwise they are given in the model's units."""
+
+    def __init__(
+        self, policy: Policy, variables: Variables, paths: int, start: Start, seed: int | None, standard: bool = True
+    ) -> None:
+        if not isinstance(policy, Policy):
+            raise OptionError("the first argument must be a solution, from eg.solve or eg.perturb.")
+        self.policy, self.paths = policy, check_count(paths, "paths")
+        self.seed = secrets.randbits(63) if seed is None else check_count(seed, "seed", 0)
+        self.observables, self.dynamics = Observables(policy.model, variables), policy._dynamics()
+        self.names, self.start = self.observables.names, starting_states(policy, start, self.paths)
+        self.width = self.paths if self.paths < 8 else min(BLOCK, 8 * -(-self.paths // 8))
+        self._plan_outputs(standard)
+        self.outside, self.counted = 0, 0
+        self._stop, self._lock, self._bar = threading.Event(), threading.Lock(), None
+
+    def _plan_outputs(self, standard: bool) -> None:
+        """Undated observables are computed inside the step. The others are put together from recorded series."""
+        model, today, roots = self.policy.model, known_today(self.dynamics), self.observables.roots
+        reach = ZERO
+        for u in self.dynamics.coordinates:
+            reach = apply("where", apply("lt", apply("abs", u), reach), reach, apply("abs", u))
+        self._dated = sorted({v for root in roots for v in root.variables}, key=repr)
+        self._assemble = self._forecast = None
+        if all(v in today for v in self._dated):
+            outputs = substitute(roots, today)
+        else:
+            means = self.observables.expectations
+            series = {v: v if v in today else var(v.name, int(v.name in model.shocks)) for v in self._dated}
+            self._series = [*(s for s in dict.fromkeys(series.values()) if s not in means), *means]
+            self._lookup = [(self._series.index(s), v.lag - s.lag) for v, s in series.items()]
+            outputs = [today.get(s, s) for s in self._series if s not in means] + (
+                self.dynamics.states if means else []
+            )
+            self._assemble = compiled(self._dated, roots).bind(self.dynamics.values)
+            self._forecast = Forecaster(self.policy, self.dynamics, means) if means else None
+        self.stepper = Stepper(model, self.dynamics, [*outputs, reach], self.width, standard)
+
+    @property
+    def blocks(self) -> range:
+        return range(-(-self.paths // self.width))
+
+    def columns(self, block: int) -> slice:
+        return slice(block * self.width, min(self.paths, (block + 1) * self.width))
+
+    def stream(self, block: int) -> Draw:
+        generator = np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=(block,))))
+        return lambda periods: generator.standard_normal((periods, self.stepper.shocks, self.width))
+
+    def chunks(self, block: int, periods: int, burn: int, draw: Draw) -> Iterator[Array]:
+        """The observables after the burn-in, in pieces of shape (periods, observables, paths of the block)."""
+        columns = self.columns(block)
+        real = columns.stop - columns.start
+        picked = np.minimum(columns.start + np.arange(self.width), min(columns.stop, self.start.shape[1]) - 1)
+        first = draw(1)
+        carried = self.stepper.begin(self.dynamics.lifted(self.start[:, picked]), first)
+        ahead = max(0, *(offset for _, offset in self._lookup)) if self._assemble else 0
+        history, done = None, -ahead
+        while done < burn + periods and not self._stop.is_set():
+            count = min(max(_CHUNK // self.width, 2 * ahead), burn + periods - done)
+            out, carried = self.stepper.advance(carried, draw(count))
+            values, reach = out[:, :-1, :real], out[:, -1, :real]
+            if not reach.max() < _EXPLODED:
+                raise self._explosion(~(reach < _EXPLODED), done + ahead, columns)
+            if self._assemble:
+                values, history = self._assembled(values, history, first[0, :, :real], ahead)
+            skip = min(count, max(0, burn - done))
+            self._count(reach[skip:], count * real)
+            done += count
+            if skip < count:
+                yield values[skip:]
+
+    def _assembled(self, recorded: Array, history: Array | None, first: Array, ahead: int) -> tuple[Array, Array]:
+        """Observables ``ahead`` periods behind the recorded series. Before the first period those are at rest."""
+        assert self._assemble
+        count, _, paths = recorded.shape
+        if self._forecast:
+            d = len(self.dynamics.states)
+            means = self._forecast(recorded[:, recorded.shape[1] - d :].transpose(1, 0, 2).reshape(d, count * paths))
+            recorded = np.concatenate(
+                [recorded[:, : recorded.shape[1] - d], means.reshape(-1, count, paths).transpose(1, 0, 2)], axis=1
+            )
+        depth = ahead - min(0, *(offset for _, offset in self._lookup))
+        if history is None:
+            history = recorded[:1].repeat(depth, axis=0)
+            shocks = dict(zip(self.policy.model.shocks, self.stepper.in_model_units(first)))
+            for row, s in enumerate(self._series):
+                history[:, row] = self.dynamics.values.get(steady(s.name), history[:, row])
+                history[-1:, row] = shocks[s.name] if s.lag == 1 else history[-1:, row]
+        whole = np.concatenate([history, recorded])
+        rows = [whole[depth - ahead + offset :][:count, row].ravel() for row, offset in self._lookup]
+        return self._assemble(np.array(rows)).reshape(-1, count, paths).transpose(1, 0, 2), whole[len(whole) - depth :]
+
+    def _count(self, reach: Array, work: int) -> None:
+        outside = np.count_nonzero(reach > self.policy._frame.domain.reach)
+        with self._lock:
+            self.outside, self.counted = self.outside + int(outside), self.counted + reach.size
+            if self._bar is not None:
+                self._bar.update(work)
+
+    def _explosion(self, bad: np.ndarray, done: int, columns: slice) -> SimulationError:
+        period, path = np.argwhere(bad)[0]
+        local = not isinstance(self.policy._functions, Approximation)
+        remedy = (
+            "Use pruning, or a global solution." if local else "Solve on a wider domain, or give bounds on the states."
+        )
+        return SimulationError(
+            f"path {columns.start + path} exploded or became undefined in period {done + period}. {remedy}"
+        )
+
+    def check_finite(self, finite: np.ndarray) -> None:
+        if not finite.all():
+            raise SimulationError(
+                f"'{self.names[int(np.argmin(finite))]}' is undefined or overflows on a simulated path. Check the expression, "
+                "or solve on a wider domain."
+            )
+
+    def map(self, work: Callable[[int], T], periods: int, threads: int | None, progress: bool | None) -> Iterator[T]:
+        """``work`` on each block, in order. An interruption or an error stops the other threads within a chunk."""
+        threads = None if threads is None else check_count(threads, "threads")
+        hidden = None if progress is None else not progress  # None: shown on a terminal only
+        with tqdm(
+            total=periods * self.paths, unit=" periods", unit_scale=True, delay=1, leave=False, disable=hidden
+        ) as bar:
+            self._bar = bar  # type: ignore[assignment]
+            try:
+                for first in range(0, len(self.blocks), 64):
+                    yield from parallel_map(work, self.blocks[first : first + 64], threads)
+            except BaseException:
+                self._stop.set()
+                raise
+
+    def outside_share(self) -> float:
+        """The share of periods outside the domain, with a warning if it is large enough to matter."""
+        share = self.outside / max(1, self.counted)
+        if share > 0.01 and isinstance(self.policy._functions, Approximation) and self.policy._frame.transforms:
+            message = f"{share:.1%} of the simulated periods lie outside the solution's domain, where its error is not measured."
+            warnings.warn(message, ErgodicaWarning, stacklevel=3)
+        return share
+
+
+def starting_states(policy: Policy, start: Start, paths: int) -> Array:
+    """States and extras with one column, or one for each path. Those not given are at rest."""
+    rest = resting_point(policy)
+    if not isinstance(start, Mapping | None):
+        raise OptionError(f"start must be a dict of states, such as {{'{(*policy.model.states, 'z')[0]}': 1.0}}.")
+    points = policy._points(dict(zip(policy.model.states, rest)) | dict(start or {}))[0]
+    if points.shape[1] not in (1, paths) or not np.isfinite(points).all():
+        raise OptionError(f"start must give each state one finite number, or one for each of the {paths} paths.")
+    return points
+
+
+def given_shocks(names: Sequence[str], rest: Array, shocks: Any) -> Array:
+    """The user's shocks as (periods, shocks, paths). Those not given stay at their steady state."""
+    try:
+        if isinstance(shocks, Mapping):
+            columns = {name: np.asarray(series, float) for name, series in shocks.items()}
+            columns = {name: column.reshape(len(column), -1) for name, column in columns.items()}
+            array = np.stack(
+                np.broadcast_arrays(*(columns.get(name, level) for name, level in zip(names, rest))), axis=1
+            )
+        else:
+            array = np.asarray(shocks, float)
+            array = (
+                array.reshape(len(array), len(names), -1)
+                if array.ndim < 3 and (len(names) == 1 or array.shape[1:] == (len(names),))
+                else array
+            )
+        if array.ndim == 3 and array.shape[1] == len(names) and array.size and np.isfinite(array).all():
+            return array
+    except (TypeError, ValueError):
+        pass
+    raise OptionError(
+        f"shocks must be finite arrays of shape (periods,) or (periods, paths), by name: {', '.join(names)}."
+    )

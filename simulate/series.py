@@ -1,0 +1,163 @@
+"""Simulated paths, and the filters that are applied to them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from ergodica.model.errors import OptionError, check_count, check_names
+from ergodica.model.expression import var
+from ergodica.model.kernel import Array
+from ergodica.model.named import Named, optional
+from ergodica.model.resources import check_memory
+from ergodica.projection.policy import Policy
+
+from .observables import Variables
+from .run import Draw, Run, Start, given_shocks
+
+
+class Paths(Named[Array]):
+    """Arrays of shape (periods, paths), by name. Impulse responses have shape (periods,).
+
+    Attributes
+    ----------
+    seed : the seed that gives these paths again
+    outside : the share of periods spent outside the solution's domain
+    """
+
+    def __init__(self, values: Mapping[str, Array], seed: int | None = None, outside: float = 0.0) -> None:
+        super().__init__(values)
+        self.seed, self.outside = seed, outside
+
+    def __repr__(self) -> str:
+        return f"<Paths of {', '.join(self)}, each of shape {next(iter(self.values())).shape}>"
+
+    def apply(self, function: Callable[[Array], Array]) -> Paths:
+        """``function`` of each array, such as ``np.log``."""
+        return Paths({name: function(series) for name, series in self.items()}, self.seed, self.outside)
+
+    def aggregate(self, periods: int, how: str = "mean") -> Paths:
+        """The ``"mean"``, ``"sum"`` or ``"last"`` value of each run of so many periods. A partial run is dropped."""
+        ways = {"mean": lambda x: x.mean(axis=1), "sum": lambda x: x.sum(axis=1), "last": lambda x: x[:, -1]}
+        check_names([how], ways, "way to aggregate")
+        n = check_count(periods, "periods")
+        return self.apply(lambda x: ways[how](x[: len(x) // n * n].reshape(len(x) // n, n, *x.shape[1:])))
+
+    def hp_filter(self, smoothing: float = 1600.0) -> Paths:
+        """The cyclical part of each path, by the filter of Hodrick and Prescott (1997)."""
+        return self.apply(lambda series: _cycle(series, smoothing))
+
+    def to_xarray(self) -> Any:
+        return optional("xarray", "xarray").Dataset(
+            {name: (("period", "path")[: x.ndim], x) for name, x in self.items()}
+        )
+
+    def to_pandas(self) -> Any:
+        """A column for each name, indexed by period and path."""
+        frame, shape = super().to_pandas(), next(iter(self.values())).shape
+        index = optional("pandas", "pandas").MultiIndex.from_product(
+            map(range, shape), names=("period", "path")[: len(shape)]
+        )
+        return frame.set_index(index if len(shape) > 1 else index.get_level_values(0))
+
+
+def _cycle(series: Array, smoothing: float) -> Array:
+    """``D' (D D' + I/smoothing)^-1 D x`` with ``D`` the second difference, which loses no digits to the trend."""
+    if len(series) < 3 or not 0 < smoothing < np.inf or not np.isfinite(series).all():
+        raise OptionError(
+            "the HP filter needs three or more periods of finite values, and a positive smoothing weight."
+        )
+    bands = np.array([[1.0], [-4.0], [6 + 1 / smoothing]]).repeat(len(series) - 2, axis=1)
+    solved = linalg.solveh_banded(bands, np.diff(series, 2, axis=0))
+    return np.diff(np.pad(solved, [(2, 2)] + [(0, 0)] * (series.ndim - 1)), 2, axis=0)
+
+
+def paths(
+    solution: Policy,
+    periods: int | None = None,
+    paths: int | None = None,
+    *,
+    seed: int | None = None,
+    burn: int = 0,
+    start: Start = None,
+    shocks: Mapping[str, ArrayLike] | ArrayLike | None = None,
+    variables: Variables = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Paths:
+    """Simulate. Period 0 is at ``start``, moved by that period's shocks.
+
+    Parameters
+    ----------
+    periods, paths
+        By default one path of 200 periods, or as many as ``shocks`` has.
+    burn
+        Periods to run and discard first.
+    start
+        A value for any of the states, or one for each path. The others start at the steady state.
+    shocks
+        In place of random draws: by name, arrays of shape (periods,) or (periods, paths), in the model's units. Periods
+        beyond their end have no shocks.
+    variables
+        Names or expressions, or a dict from labels to those. By default, every variable.
+    progress
+        Whether to show a progress bar. By default, on a terminal.
+    """
+    burn, given = check_count(burn, "burn", 0), None
+    if shocks is not None:
+        model = solution.model
+        check_names(shocks if isinstance(shocks, Mapping) else (), model.shocks, "shock")
+        given = given_shocks(model.shocks, rest := model._at_rest([var(name) for name in model.shocks]), shocks)
+        periods, paths = len(given) - burn if periods is None else periods, given.shape[2] if paths is None else paths
+        if given.shape[2] not in (1, paths):
+            raise OptionError(f"shocks has {given.shape[2]} paths, but paths is {paths}. Leave paths out.")
+    periods = check_count(200 if periods is None else periods, "periods")
+    run = Run(solution, variables, 1 if paths is None else paths, start, seed, standard=given is None)
+    draws = run.stream if given is None else lambda block: replay(run, block, given, rest)
+    return Paths(
+        dict(zip(run.names, record(run, periods, burn, draws, threads, progress))),
+        run.seed if given is None else None,
+        run.outside_share(),
+    )
+
+
+def record(
+    run: Run, periods: int, burn: int, draws: Callable[[int], Draw], threads: int | None, progress: bool | None
+) -> Array:
+    """Every observable, of shape (observables, periods, paths)."""
+    check_memory(
+        8.0 * periods * run.paths * len(run.names),
+        "keeping these paths",
+        "Use moments, which keeps none, or ask for fewer variables.",
+    )
+    out = np.empty((len(run.names), periods, run.paths))
+
+    def fill(block: int) -> None:
+        done = 0
+        for chunk in run.chunks(block, periods, burn, draws(block)):
+            out[:, done : done + len(chunk), run.columns(block)] = chunk.transpose(1, 0, 2)
+            done += len(chunk)
+
+    list(run.map(fill, periods + burn, threads, progress))
+    run.check_finite(np.isfinite(out).all(axis=(1, 2)))
+    return out
+
+
+def replay(run: Run, block: int, shocks: Array, rest: Array) -> Draw:
+    """Hand out a block's columns of ``shocks``, and then ``rest`` for ever."""
+    columns = np.minimum(block * run.width + np.arange(run.width), shocks.shape[2] - 1)
+    position = 0
+
+    def draw(periods: int) -> Array:
+        nonlocal position
+        out = np.empty((periods, len(rest), run.width))
+        part = shocks[position : position + periods, :, columns]
+        out[: len(part)], out[len(part) :] = part, rest[:, None]
+        position += periods
+        return out
+
+    return draw

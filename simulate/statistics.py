@@ -1,0 +1,100 @@
+"""The moments of several variables, however they were found."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ergodica.model.errors import OptionError
+from ergodica.model.kernel import Array
+from ergodica.model.named import Named, optional
+
+
+class Histogram(NamedTuple):
+    """``probabilities[i]`` is the mass between ``edges[i]`` and ``edges[i + 1]``."""
+
+    probabilities: Array
+    edges: Array
+
+
+class Statistics:
+    """Each statistic is indexed by name. One that a constant variable does not have is NaN.
+
+    Attributes
+    ----------
+    mean, std, skewness, kurtosis : kurtosis is 3 for a normal distribution
+    correlation : ``correlation["c"]["y"]``
+    autocorrelation : an array for each name, for lags 1, 2, ...
+    """
+
+    def __init__(
+        self, names: Sequence[str], arrays: Mapping[str, Array], absent: Mapping[str, str] | None = None
+    ) -> None:
+        self._names, self._arrays, self._absent = list(names), dict(arrays), absent
+
+    def _get(self, statistic: str) -> Array:
+        if statistic not in self._arrays:
+            raise OptionError(f"the {statistic} was not computed. It is not available for these statistics.")
+        return self._arrays[statistic]
+
+    def _named(self, values: Array) -> Named[Any]:
+        return Named(dict(zip(self._names, values.tolist() if values.ndim == 1 else values)), absent=self._absent)
+
+    mean = property(lambda self: self._named(self._get("mean")))
+    std = property(lambda self: self._named(self._get("std")))
+    skewness = property(lambda self: self._named(self._get("skewness")))
+    kurtosis = property(lambda self: self._named(self._get("kurtosis")))
+    autocorrelation = property(lambda self: self._named(self._get("autocorrelation")))
+
+    @property
+    def correlation(self) -> Named[Named[float]]:
+        return Named(dict(zip(self._names, map(self._named, self._get("correlation")))), absent=self._absent)
+
+    def _columns(self) -> dict[str, Array]:
+        """The statistics that have one number for each name."""
+        columns = {key: self._get(key) for key in ("mean", "std", "skewness", "kurtosis")}
+        lags = self._get("autocorrelation").T
+        return columns | {f"autocorrelation {lag}": values for lag, values in enumerate(lags, 1)}
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {', '.join(self._names)}>"
+
+    def to_pandas(self) -> Any:
+        """A row for each name and a column for each statistic."""
+        return optional("pandas", "pandas").DataFrame(self._columns(), index=self._names).rename_axis("variable")
+
+    def to_xarray(self) -> Any:
+        data = {key: ("variable", values) for key, values in self._columns().items()}
+        correlation = {"correlation": (("variable", "other"), self._get("correlation"))}
+        return optional("xarray", "xarray").Dataset(data | correlation, {"variable": self._names, "other": self._names})
+
+
+def standardise(
+    mean: Array, covariance: Array, lagged: Array, third: Array | None = None, fourth: Array | None = None
+) -> dict[str, Array]:
+    """Statistics from central moments. ``lagged`` holds autocovariances of shape (names, lags)."""
+    variance = np.diag(covariance)
+    variance = np.where(variance > (1e-14 * mean) ** 2, variance, 0.0)
+    scale = np.sqrt(np.where(variance > 0, variance, np.nan))
+    arrays = {
+        "mean": mean,
+        "std": np.sqrt(variance),
+        "correlation": covariance / np.outer(scale, scale),
+        "autocorrelation": lagged / scale[:, None] ** 2,
+    }
+    return (
+        arrays
+        if third is None or fourth is None
+        else arrays | {"skewness": third / scale**3, "kurtosis": fourth / scale**4}
+    )
+
+
+def probabilities(levels: Any) -> Array:
+    try:
+        if (((array := np.atleast_1d(np.asarray(levels, float))) >= 0) & (array <= 1)).all() and array.ndim == 1:
+            return array
+    except (TypeError, ValueError):
+        pass
+    raise OptionError(f"quantiles must be numbers between 0 and 1, not {levels!r}.")

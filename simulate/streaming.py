@@ -1,0 +1,217 @@
+"""Moments of long simulations, in memory that does not grow with their length.
+
+Each path keeps sums of powers around a fixed centre. Standard errors come from the jackknife over groups, which are
+sets of paths, or long stretches of time when the paths are few.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ergodica.model.errors import OptionError, check_count
+from ergodica.model.jit import kernel
+from ergodica.model.kernel import Array
+from ergodica.model.named import Named
+from ergodica.model.resources import check_memory
+from ergodica.projection.policy import Policy
+
+from .cloud import memory_of
+from .observables import Variables
+from .run import Run, Start
+from .statistics import Histogram, Statistics, probabilities, standardise
+
+_GROUPS = 32
+_CELLS = 8192
+
+
+class Moments(Statistics):
+    """:class:`Statistics` of a simulation.
+
+    Attributes
+    ----------
+    minimum, maximum : the extremes that were seen
+    quantiles : an array for each name, at the levels asked for
+    histogram : a ``(probabilities, edges)`` for each name, if bins were asked for
+    standard_error : the same attributes again, for the sampling error of each
+    periods, outside, seed : how many periods count, the share of them outside the domain, and the seed
+    """
+
+    standard_error: Moments
+    histogram: Named[Histogram]
+    levels: tuple[float, ...] = ()
+    periods: int
+    outside: float
+    seed: int
+
+    minimum = property(lambda self: self._named(self._get("minimum")))
+    maximum = property(lambda self: self._named(self._get("maximum")))
+    quantiles = property(lambda self: self._named(self._get("quantiles")))
+
+    def _columns(self) -> dict[str, Array]:
+        return super()._columns() | {f"quantile {p:g}": x for p, x in zip(self.levels, self._get("quantiles").T)}
+
+
+@kernel
+def _accumulate(chunk: Array, centre: Array, past: Array, done: int, sums: Array, extremes: Array) -> None:
+    """Rows of ``sums``: four powers of each variable, products of pairs, and products with each lag."""
+    (periods, k, paths), depth = chunk.shape, len(past)
+    for t in range(periods):
+        now, row = past[(done + t) % depth], 4 * k
+        for a in range(k):
+            source, target, low, high, middle = chunk[t, a], now[a], extremes[0, a], extremes[1, a], centre[a]
+            first, second, third, fourth = sums[a], sums[k + a], sums[2 * k + a], sums[3 * k + a]
+            for i in range(paths):
+                x = target[i] = source[i] - middle
+                low[i], high[i] = min(low[i], x), max(high[i], x)
+            for i in range(paths):
+                x = target[i]
+                first[i] += x
+                second[i] += x * x
+                third[i] += x * x * x
+                fourth[i] += (x * x) * (x * x)
+            for b in range(a + depth - 1):
+                other, total = now[b] if b < a else past[(done + t + a - b - 1) % depth, a], sums[row]
+                for i in range(paths):
+                    total[i] += target[i] * other[i]
+                row += 1
+
+
+@kernel
+def _tally(chunk: Array, low: Array, density: Array, groups: np.ndarray, counts: np.ndarray) -> None:
+    for t in range(len(chunk)):
+        for a in range(chunk.shape[1]):
+            for i in range(chunk.shape[2]):
+                cell = (chunk[t, a, i] - low[a]) * density[a]
+                counts[groups[i], a, int(min(cell, counts.shape[2] - 1)) if cell > 0 else 0] += 1
+
+
+class _Totals:
+    """Sums by group. The last column of ``sums`` counts periods."""
+
+    def __init__(self, run: Run, periods: int, burn: int, lags: int, cells: int) -> None:
+        self.run, self.periods, self.burn, self.lags, k = run, periods, burn, lags, len(run.names)
+        self.stretches = int(np.clip(periods // (30 * memory_of(run.policy)), 1, -(-_GROUPS // run.paths)))
+        self.groups = min(run.paths, _GROUPS) * self.stretches
+        self.rows = 4 * k + k * (k - 1) // 2 + k * lags
+        check_memory(
+            8.0 * (130 * self.rows * run.width + self.groups * k * cells),
+            "these statistics",
+            "Ask for fewer variables or lags.",
+        )
+        pilot = np.concatenate(
+            [c[:, :, :16].copy() for c in run.chunks(0, min(periods, 4000), min(burn, 4000), run.stream(0))]
+        )
+        run.check_finite(np.isfinite(pilot).all(axis=(0, 2)))
+        run.outside = run.counted = 0
+        low, high = pilot.min(axis=(0, 2)), pilot.max(axis=(0, 2))
+        self.centre, span = (
+            np.clip(pilot.mean(axis=(0, 2)), low, high),
+            np.maximum(high - low, 1e-9 * np.abs(high) + 1e-100),
+        )
+        self.low, self.density = low - 1.5 * span, cells / (4 * span)
+        self.counts, self.lock = np.zeros((self.groups, k, cells), np.int64), threading.Lock()
+
+    def block(self, block: int) -> tuple[Array, Array]:
+        run, columns = self.run, self.run.columns(block)
+        members = np.arange(columns.start, columns.stop) % _GROUPS * self.stretches
+        sums = np.zeros((self.stretches, self.rows + 1, len(members)))
+        past = np.zeros((self.lags + 1, len(run.names), len(members)))
+        extremes, done = np.array([np.inf, -np.inf])[:, None, None] + past[0], 0
+        for chunk in run.chunks(block, self.periods, self.burn, run.stream(block)):
+            stretch, chunk = done * self.stretches // self.periods, np.ascontiguousarray(chunk)
+            _accumulate(chunk, self.centre, past, done, sums[stretch], extremes)
+            run.check_finite(np.isfinite(sums[stretch, 3 * len(run.names) : 4 * len(run.names)]).all(axis=1))
+            sums[stretch, -1] += len(chunk)
+            done += len(chunk)
+            if self.counts.size:
+                with self.lock:
+                    _tally(chunk, self.low, self.density, members + stretch, self.counts)
+        grouped = np.zeros((self.groups, self.rows + 1))
+        np.add.at(grouped, members + np.arange(self.stretches)[:, None], sums.transpose(0, 2, 1))
+        return grouped, np.array([extremes[0].min(axis=1), extremes[1].max(axis=1)]) + self.centre
+
+    def statistics(self, sums: Array, counts: np.ndarray, levels: Array, extremes: Array) -> dict[str, Array]:
+        k, raw = len(self.centre), sums[:-1] / sums[-1]
+        (m1, m2, m3, m4), row = raw[: 4 * k].reshape(4, k), 4 * k
+        products, lagged = np.diag(m2), np.empty((k, self.lags))
+        for a in range(k):
+            products[a, :a] = products[:a, a] = raw[row : row + a]
+            lagged[a] = raw[row + a : row + a + self.lags] * self.periods / (self.periods - np.arange(1, self.lags + 1))
+            row += a + self.lags
+        third, fourth = m3 - 3 * m1 * m2 + 2 * m1**3, m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
+        arrays = standardise(self.centre + m1, products - np.outer(m1, m1), lagged - m1[:, None] ** 2, third, fourth)
+        quantiles = [np.interp(levels, *self.distribution(a, counts, extremes)[::-1]) for a in range(k) if len(levels)]
+        return arrays | {"quantiles": np.array(quantiles).reshape(k, len(levels))}
+
+    def distribution(self, a: int, counts: np.ndarray, extremes: Array) -> tuple[Array, Array]:
+        """The edges of the cells, and the probability below each. The outermost cells reach to the extremes."""
+        edges = np.clip(self.low[a] + np.arange(counts.shape[1] + 1) / self.density[a], *extremes[:, a])
+        edges[[0, -1]] = extremes[:, a]
+        return edges, np.append(0, np.cumsum(counts[a])) / counts[a].sum()
+
+
+def moments(
+    solution: Policy,
+    periods: int = 100_000,
+    paths: int = 64,
+    *,
+    seed: int | None = None,
+    burn: int | None = None,
+    start: Start = None,
+    variables: Variables = None,
+    lags: int = 1,
+    quantiles: Sequence[float] = (),
+    bins: int = 0,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> Moments:
+    """Moments, with standard errors, of ``paths`` paths of ``periods`` periods each. No path is kept.
+
+    Parameters
+    ----------
+    burn
+        Periods to discard first. By default, ten times the memory of the slowest root.
+    lags
+        How many autocorrelations to compute.
+    quantiles, bins
+        Levels of the quantiles wanted, and the number of bins of a histogram. Both are read from 8192 fine cells.
+
+    The other arguments are those of :func:`paths`.
+    """
+    run, levels = Run(solution, variables, paths, start, seed), probabilities(quantiles)
+    periods, lags, bins = check_count(periods, "periods"), check_count(lags, "lags", 0), check_count(bins, "bins", 0)
+    burn = round(10 * memory_of(solution)) if burn is None else check_count(burn, "burn", 0)
+    if lags >= periods > 1 or bins > _CELLS:
+        raise OptionError(f"lags must be fewer than periods, and bins at most {_CELLS}.")
+    totals = _Totals(run, periods, burn, min(lags, periods - 1), _CELLS if len(levels) or bins else 0)
+    sums: Any = 0.0
+    extremes = np.array([[np.inf], [-np.inf]])
+    for grouped, seen in run.map(totals.block, periods + burn, threads, progress):
+        sums, extremes = sums + grouped, np.array([np.minimum(extremes[0], seen[0]), np.maximum(extremes[1], seen[1])])
+    whole, counts, used = sums.sum(axis=0), totals.counts.sum(axis=0), np.flatnonzero(sums[:, -1])
+    arrays = totals.statistics(whole, counts, levels, extremes)
+    result = Moments(run.names, arrays | {"minimum": extremes[0], "maximum": extremes[1]})
+    without = [
+        totals.statistics(whole - sums[g], counts - totals.counts[g], levels, extremes) for g in used if len(used) > 1
+    ]
+    errors = {
+        key: np.std([w[key] for w in without], axis=0) * np.sqrt(len(used) - 1) if without else x * np.nan
+        for key, x in arrays.items()
+    }
+    result.standard_error = Moments(run.names, errors)
+    result.levels = result.standard_error.levels = tuple(levels.tolist())
+    result.periods, result.outside, result.seed = periods * run.paths, run.outside_share(), run.seed
+    histograms = {}
+    for a, name in enumerate(run.names if bins else ()):
+        edges = np.linspace(*extremes[:, a], bins + 1)
+        histograms[name] = Histogram(
+            np.diff([0, *np.interp(edges[1:-1], *totals.distribution(a, counts, extremes)), 1]), edges
+        )
+    result.histogram = Named(
+        histograms, absent={} if bins else dict.fromkeys(run.names, "no histogram was made. Pass bins.")
+    )
+    return result

@@ -1,0 +1,117 @@
+"""The conditional expectation operator of a solution, written in a basis, and the distributions that it implies.
+
+With ``T`` the operator on values at the nodes, the weights ``w = T' w`` that sum to one integrate any function of the
+state under the ergodic distribution, as accurately as the basis approximates it. Polynomials serve smooth solutions, and
+cubic splines the others. Linear splines make ``T`` a Markov chain, whose weights are probabilities.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, gcrotmk
+
+from ergodica.model.errors import OptionError, SimulationError
+from ergodica.model.kernel import Array
+from ergodica.projection.chebyshev import Polynomials, tensor_polynomials
+from ergodica.projection.criterion import kronecker, make_scheme, sample_scheme
+from ergodica.projection.expectation import fine_normals
+from ergodica.projection.method import node_pool
+from ergodica.projection.policy import Policy
+from ergodica.projection.space import Approximation, design, tensor_points
+from ergodica.projection.sparse import complete_index
+from ergodica.projection.spline import SplineAxis, Splines
+from ergodica.projection.stencil import condense, stencil
+
+from .cloud import is_stationary
+from .engine import Stepper
+
+
+class Transition:
+    """``states`` are the nodes, with rows for all of the dynamics' states. With ``chain``, weights are probabilities."""
+
+    def __init__(self, policy: Policy, chain: bool = False) -> None:
+        self.policy, self.dynamics, domain = policy, policy._dynamics(pruned=False), policy._frame.domain
+        self.space, self._fit = _basis(policy, chain), None
+        if isinstance(self.space, Polynomials):
+            scheme = (
+                sample_scheme(self.space, node_pool(policy._frame, max(3000, 3 * self.space.size)))
+                if domain.cloud
+                else make_scheme(self.space)
+            )
+            nodes, self._fit = scheme.nodes, scheme.coefficients(scheme.project(np.eye(scheme.nodes.shape[1])))
+        else:
+            nodes = tensor_points([axis.nodes() for axis in self.space.axes])
+            self._inverses = [
+                (a.size, np.linalg.inv(a.design(a.nodes()).toarray()).T.__matmul__) for a in self.space.axes
+            ]  # type: ignore[union-attr]
+        extras = policy.model._at_rest(self.dynamics.states[len(nodes) :])
+        self.states = np.vstack([domain.states(nodes), extras[:, None].repeat(nodes.shape[1], 1)])
+        stepper = Stepper(policy.model, self.dynamics, self.dynamics.coordinates, 8)
+        normals, weights = fine_normals(stepper.shocks)
+        u = (
+            stepper.branch(self.states, normals)[0][1]
+            .reshape(len(nodes), len(weights), nodes.shape[1])
+            .transpose(1, 0, 2)
+            .copy()
+        )
+        if not np.isfinite(u).all():
+            raise SimulationError("the solution is undefined on part of its domain. Use simulate.moments.")
+        self._ahead = self._design(u, weights)
+
+    def _design(self, u: Array, weights: Array) -> Array | sparse.csr_array:
+        """The transposed matrix of the basis functions' means over the branches of each point."""
+        if isinstance(self.space, Polynomials):
+            return sum(weight * design(self.space, branch) for weight, branch in zip(weights, u)).T  # type: ignore[union-attr]
+        parts = []
+        for part in np.array_split(u, -(-u.shape[2] // 2000), axis=2):
+            tail = stencil(self.space.tables, 0, u.shape[1], np.ascontiguousarray(part), -1)
+            ends, index, sums = condense(tail, weights[:, None, None].repeat(part.shape[2], 2), self.space.size)
+            parts.append(sparse.csr_array((sums[:, 0], index.astype(np.int32), ends), (part.shape[2], self.space.size)))
+        return sparse.vstack(parts).T.tocsr()
+
+    def _to_nodes(self, functional: Array) -> Array:
+        return (
+            self._fit.T @ functional if self._fit is not None else kronecker(self._inverses, functional[:, None])[:, 0]
+        )
+
+    def weights(self, discount: float = 1.0, start: Array | None = None) -> Array:
+        """Ergodic weights; or, given a state, those of all future periods together, discounted and scaled to sum to one."""
+        n = self.states.shape[1]
+        if start is None and not is_stationary(self.policy):
+            raise OptionError("a state has a unit root, so there is no ergodic distribution. Use simulate.paths.")
+        if start is None:  # (I - T') w = 0 and sum(w) = 1, in one regular system
+            source, pull = np.full(n, 1 / n), 1 / n
+        else:
+            here = self._design(self.policy._frame.domain.coordinates(start[:, None])[None], np.ones(1)) @ np.ones(1)
+            source, pull = (1 - discount) * self._to_nodes(here), 0.0
+        if self._fit is not None:
+            return np.linalg.solve(np.eye(n) - discount * self._fit.T @ self._ahead + pull, source)
+        system = LinearOperator(
+            (n, n), lambda w: w - discount * self._to_nodes(self._ahead @ w) + pull * w.sum(), dtype=float
+        )
+        weights, failed = gcrotmk(system, source, rtol=1e-8, m=40, k=20, maxiter=100)
+        if failed:
+            raise SimulationError("the distribution of the states did not settle. Use simulate.moments.")
+        return weights / weights.sum()
+
+
+def _basis(policy: Policy, chain: bool) -> Polynomials | Splines:
+    functions, d = policy._functions, len(policy.model.states)
+    space = functions.space if isinstance(functions, Approximation) else None
+    if d and (chain or isinstance(space, Splines)):
+        counts = [(2000,), (400, 200)][d - 1] if chain else [(600, 110, 24, 10)[min(d, 4) - 1]] * d
+        axes = []
+        for i, count in enumerate(counts):  # half the knots follow the solution's own, and half are even
+            own = np.clip(space.axes[i].nodes(), -1, 1) if isinstance(space, Splines) else np.array([-1.0, 1.0])
+            fine = np.linspace(-1, 1, 20_000)
+            rank = fine + np.interp(fine, own, np.linspace(-1, 1, len(own))) if len(own) > 1 else fine
+            axes.append(
+                SplineAxis(np.interp(np.linspace(rank[0], rank[-1], count), rank, fine), 2 if chain else 4, flat=True)
+            )
+        return Splines(axes)
+    if d < 4 and not policy._frame.domain.cloud:
+        least = (1, 13, 13, 9)[d]
+        return tensor_polynomials(tuple(max(least, axis.size) for axis in space.axes) if space else (least,) * d)
+    degree = 6 if d < 6 else 4 if d < 11 else 3 if d < 16 else 2
+    return Polynomials(complete_index([degree + 1] * d))
