@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -115,3 +115,24 @@ def _sections(solution: Solution, axis: int) -> dict[str, Array]:
         lines[label := f"{solution.model.states[other]} = {level:.3g}"] = base.copy()
         lines[label][other] = level
     return lines
+
+
+def plot_paths(paths: Mapping[str, Array], title: str, path: Destination) -> Any:
+    """A panel for each of the first twelve series, with up to five paths in it."""
+    figure, axes = panels(min(len(paths), 12), title)
+    for ax, (name, series) in zip(axes, paths.items()):
+        ax.plot(series.reshape(len(series), -1)[:, :5], lw=1.4 if series.ndim == 1 else 0.7)
+        if series.ndim == 1:
+            ax.axhline(0, color="grey", lw=0.5)
+        ax.set_title(name, fontsize="medium", parse_math=False)
+    figure.supxlabel("period", fontsize="medium")
+    return finish(figure, path)
+
+
+def plot_histograms(histograms: Mapping[str, tuple[Array, Array]], title: str, path: Destination) -> Any:
+    figure, axes = panels(min(len(histograms), 12), title)
+    for ax, (name, (probabilities, edges)) in zip(axes, histograms.items()):
+        ax.stairs(probabilities, edges, fill=True)
+        ax.set_title(name, fontsize="medium", parse_math=False)
+    figure.supylabel("probability", fontsize="medium")
+    return finish(figure, path)

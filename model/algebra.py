@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from .derivatives import differentiate
@@ -77,3 +78,17 @@ def _collect(node: Expr, value: Expr, variable: Expr) -> tuple[Expr, Expr, bool]
             rest = value - substitute([outer], {_PLACEHOLDER: ZERO})[0]
             return None if rest is ZERO and slope.variables else (inner, rest / slope, bool(slope.variables))
     return None
+
+
+def merge_exponentials(roots: Sequence[Expr], positive: Collection[Expr]) -> list[Expr]:
+    """Write powers of ``positive`` symbols through their logarithm, and products of exponentials as one."""
+    done: dict[Expr, Expr] = {}
+    for node in walk(roots):
+        args = [done[arg] for arg in node.args]
+        if node.op == "pow" and args[0] in positive and args[1].op != "const":
+            done[node] = apply("exp", args[1] * apply("log", args[0]))
+        elif node.op == "mul" and all(arg.op == "exp" for arg in args):
+            done[node] = apply("exp", args[0].args[0] + args[1].args[0])
+        else:
+            done[node] = apply(node.op, *args) if args else node
+    return [done[root] for root in roots]

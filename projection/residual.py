@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ergodica.model.algebra import merge_exponentials
 from ergodica.model.derivatives import jacobian
 from ergodica.model.expression import NAN, ZERO, Expr, apply, is_kinked, lead, shift, substitute, symbols, total, var
 from ergodica.model.jit import kernel
@@ -43,7 +44,9 @@ class Symbolic:
         levels = {var(f): TRANSFORMS[t].inverse(x) for f, t, x in zip(plan.functions, transforms, self.x)}
         self.u = layout.coordinates(self.states)
         self._scales = {c.scale: scale_expression(i, self.u) for i, c in enumerate(structure.system.constraints)}
-        self.today = dict(zip(plan.formulas, substitute(list(plan.formulas.values()), levels | self._scales)))
+        positive = {state for state, name in zip(self.states, layout.transforms) if name == "log"}
+        formulas = substitute(list(plan.formulas.values()), levels | self._scales)
+        self.today = dict(zip(plan.formulas, merge_exponentials(formulas, positive)))
         unbounded = substitute([structure.transition[state] for state in self.states], self.today)
         self.transition = layout.held(unbounded)
         self.u_next = layout.coordinates(self.transition)

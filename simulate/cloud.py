@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ergodica.model.errors import ErgodicaError
+from ergodica.model.expression import clip, param, symbols
 from ergodica.model.kernel import Array
 from ergodica.perturbation import Expansion, expand
-from ergodica.projection.policy import Policy
+from ergodica.projection.policy import Dynamics, Policy
 
 from .engine import Stepper
 
@@ -77,3 +78,30 @@ def memory_of(policy: Policy) -> float:
     expansion = _linear(policy)
     roots = np.abs(expansion.roots) if expansion else np.array([0.99])
     return float(1 / (1 - roots[roots < 1 - 1e-6].max(initial=0.5)))
+
+
+def guarded_dynamics(policy: Policy) -> Dynamics:
+    """The dynamics, with each endogenous state held where the extrapolation of a spline would trap it.
+
+    A tangent can imply, say, that firms never hire below some level of employment. One rare excursion would then end a
+    long path for good. Each edge is probed from further and further outside, and paths are held at the last distance
+    from which they came back. Periods spent there count as outside the domain.
+    """
+    dynamics, domain, count = policy._dynamics(), policy._frame.domain, policy.model._structure.endogenous
+    if not dynamics.table or not count or not policy.model._has_steady_state or not is_stationary(policy):
+        return dynamics
+    rest, d = resting_point(policy), len(domain.centre)
+    distances = 1 + np.append(1e-3, np.geomspace(0.01, 1, 15))
+    u = domain.coordinates(rest[:d, None]).repeat(2 * count * len(distances), 1).reshape(d, count, 2, -1)
+    u[range(count), range(count)] = np.outer([-1, 1], distances)
+    probes = np.vstack([domain.states(u.reshape(d, -1)), rest[d:, None].repeat(u[0].size, 1)])
+    stepper = Stepper(policy.model, dynamics, dynamics.coordinates, probes.shape[1])
+    out = stepper.advance(stepper.enter(probes), np.zeros((2000, stepper.shocks, probes.shape[1])))[0]
+    back = np.logical_and.accumulate((np.abs(out[-1]) <= 1.001).all(axis=0).reshape(count, 2, -1), axis=2)
+    transition, values = list(dynamics.transition), dict(dynamics.values)
+    for i in np.flatnonzero(~back[:, :, -1].all(axis=1) & back[:, :, 0].any(axis=1)):
+        last = probes[i].reshape(count, 2, -1)[i, [0, 1], np.maximum(back[i].sum(axis=1) - 2, 0)]
+        limits = symbols(param, f"guard {i}", 2)
+        values |= dict(zip(limits, np.where(back[i, :, -1], [-np.inf, np.inf], last)))
+        transition[i] = clip(transition[i], *limits)
+    return dynamics._replace(transition=transition, values=values)

@@ -94,7 +94,13 @@ class Stepper:
                 for i, row in enumerate(model._shock_root)
             ]
             roots, shocks = substitute(roots, dict(zip(shocks, laws))), noise
-        self.shocks, self.rows, self.carried = len(shocks), len(roots), len(roots) - len(outputs)
+        self.shocks, self.carried, self._later = len(shocks), len(roots) - len(outputs), None
+        if (
+            paths < LANES and not dynamics.table
+        ):  # only the states must wait for each other; the rest vectorises over time
+            self._later = compiled(dynamics.states + shocks, roots[self.carried :], lanes=2 * LANES).bind(values)
+            roots = roots[: self.carried]
+        self.rows = len(roots)
         self._kernel = compiled(dynamics.states, roots, [*shocks, *dynamics.inputs], _lanes(paths)).bind(values)
         self._enter = compiled(dynamics.states, coordinates).bind(values) if dynamics.table else None
 
@@ -147,6 +153,10 @@ class Stepper:
             _advance_with_table(*arguments, table.space.tables, np.ascontiguousarray(table.coefficients).reshape(shape))
         else:
             _advance(*arguments)
+        if self._later:
+            inputs = np.concatenate([np.concatenate([carried[None], out[:-1]]), shocks], axis=1).transpose(1, 0, 2)
+            found = self._later(inputs.reshape(inputs.shape[0], len(out) * paths))
+            return found.reshape(len(found), len(out), paths).transpose(1, 0, 2), out[-1].copy()
         return out[:, self.carried :], out[-1, : self.carried].copy()
 
 

@@ -22,7 +22,7 @@ from ergodica.model.resources import parallel_map
 from ergodica.projection.policy import Policy
 from ergodica.projection.space import Approximation
 
-from .cloud import resting_point
+from .cloud import guarded_dynamics, resting_point
 from .engine import Stepper
 from .observables import Forecaster, Observables, Variables, known_today
 
@@ -44,7 +44,7 @@ class Run:
             raise OptionError("the first argument must be a solution, from eg.solve or eg.perturb.")
         self.policy, self.paths = policy, check_count(paths, "paths")
         self.seed = secrets.randbits(63) if seed is None else check_count(seed, "seed", 0)
-        self.observables, self.dynamics = Observables(policy.model, variables), policy._dynamics()
+        self.observables, self.dynamics = Observables(policy.model, variables), guarded_dynamics(policy)
         self.names, self.start = self.observables.names, starting_states(policy, start, self.paths)
         self.width = self.paths if self.paths < 8 else min(BLOCK, 8 * -(-self.paths // 8))
         self._plan_outputs(standard)

@@ -81,7 +81,9 @@ class Search:
             if stage and not self.ladder.tried and not attempt.kinked:
                 domain = stage.policy._frame.domain
                 safe = (
-                    self.request.expansion and not domain.cloud and region.gaussian_exits(self.request, domain) < 1e-3
+                    self.request.expansion
+                    and not domain.cloud
+                    and region.gaussian_exits(self.request, domain) < _WORRYING_EXITS / 2
                 )
                 return self._finish(stage if safe else attempt.explored(stage))
             found = [(attempt, Outcome(stage, accuracy_of(stage.policy)))] if stage else []

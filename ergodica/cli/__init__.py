@@ -12,10 +12,10 @@ from typing import NoReturn
 from ergodica.model.errors import ErgodicaError, OptionError, SimulationError, SolveError
 from ergodica.version import __version__
 
-from . import models, solve
+from . import analysis, models, solve
 from .output import complain, print_json
 
-_COMMANDS = (solve, models)
+_COMMANDS = (solve, analysis, models)
 
 
 class _Parser(argparse.ArgumentParser):

@@ -47,6 +47,15 @@ def number(text: str) -> float:
     raise argparse.ArgumentTypeError(f"'{text}' is not a finite number, such as 0.5 or 1e-8")
 
 
+def whole(text: str) -> int:
+    """A count, which may be written as 1e6."""
+    if text.isdecimal():
+        return int(text)
+    if not (value := number(text)).is_integer():
+        raise argparse.ArgumentTypeError(f"'{text}' is not a whole number")
+    return int(value)
+
+
 def pair(convert: Callable[[str], Any], example: str) -> Callable[[str], tuple[str, Any]]:
     """A reader of ``NAME=VALUE``."""
 

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import codecs
 import contextlib
+import csv
+import itertools
 import json
 import math
 import sys
@@ -10,6 +13,9 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+
+from ergodica.model.errors import OptionError
+from ergodica.model.storage import atomic_write
 
 
 def printable(text: str) -> str:
@@ -47,6 +53,19 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return "\n".join(
         "   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in cells
     )
+
+
+def write_csv(path: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Text that a spreadsheet would take for a formula, such as the expression ``-c``, gets an apostrophe in front."""
+    try:
+        with atomic_write(path) as file:
+            writer = csv.writer(codecs.getwriter("utf-8")(file), lineterminator="\n")
+            for row in itertools.chain([header], rows):
+                writer.writerow(
+                    [f"'{x}" if isinstance(x, str) and x.lstrip().startswith(("=", "+", "-", "@")) else x for x in row]
+                )
+    except OSError as failure:
+        raise OptionError(f"cannot write {path}: {failure.strerror}. Choose another path.") from None
 
 
 def facts(pairs: Mapping[str, str]) -> str:

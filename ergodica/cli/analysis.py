@@ -1,0 +1,214 @@
+"""``ergodica simulate``, ``moments``, ``irf``, ``welfare`` and ``converge``: what is computed from a solution."""
+
+from __future__ import annotations
+
+import argparse
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ergodica import plots, simulate
+from ergodica.files import load_solution
+from ergodica.model.errors import OptionError
+from ergodica.sensitivity import check
+from ergodica.simulate.equivalents import welfare
+from ergodica.simulate.unconditional import ergodic
+from ergodica.solution import Solution
+
+from . import options
+from .output import print_json, show, table, write_csv
+
+_ROWS = 40  # of a path, on the screen
+
+
+def register(commands: Any) -> None:
+    def command(name: str, summary: str, run: Callable[[argparse.Namespace], Any], *shared: str) -> Callable[..., Any]:
+        parser = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
+        options.add_model(parser, saved=True)
+        add = parser.add_argument
+        add("--json", action="store_true", help="print one JSON object in place of the table")
+        add("--csv", type=options.writable, metavar="FILE", help="write the table to a file")
+        if "series" in shared:
+            add(
+                "--var",
+                action="append",
+                metavar="EXPRESSION",
+                help="a variable or expression to report (default: all variables)",
+            )
+            add("--plot", type=options.drawable, metavar="FILE", help="draw the result")
+            add("--seed", type=options.whole, default=0, help="for the random shocks (default: 0)")
+        if "start" in shared:
+            add(
+                "--start",
+                action="append",
+                type=options.pair(options.number, "'k(-1)=10'"),
+                metavar="STATE=VALUE",
+                help="where to start",
+            )
+        options.add_method(parser)
+        parser.set_defaults(run=run)
+        return add
+
+    add = command("simulate", "simulate paths", _paths, "series", "start")
+    add("--periods", type=options.whole, default=200)
+    add("--paths", type=options.whole, default=1)
+    add("--burn", type=options.whole, default=0, help="periods to discard first")
+    add = command(
+        "moments", "unconditional moments, from the solution itself or by simulation", _moments, "series", "start"
+    )
+    add("--periods", type=options.whole, help="simulate so many periods on each path")
+    add("--paths", type=options.whole, help="simulate so many paths")
+    add("--burn", type=options.whole, help="periods to discard first")
+    add("--quantile", action="append", type=options.number, default=[], metavar="LEVEL", help="a quantile to report")
+    add = command("irf", "impulse responses", _responses, "series", "start")
+    add("--shock", help="needed if there are several")
+    add("--size", type=options.number, default=1.0, help="in standard deviations")
+    add("--periods", type=options.whole, default=_ROWS)
+    add("--no-later-shocks", action="store_true", help="do not average over later shocks")
+    add = command("welfare", "welfare in units of consumption", _welfare, "start")
+    add("--value", required=True, metavar="NAME", help="lifetime utility")
+    add("--consumption", required=True, metavar="NAME")
+    add("--reference", metavar="FILE", help="a saved solution to compare with (default: the deterministic economy)")
+    add = command(
+        "converge", "see how far means move on a wider domain, a finer grid and a finer quadrature", _converge
+    )
+    add("--var", metavar="EXPRESSION", help="whose ergodic mean to watch (default: all variables)")
+
+
+def _emit(
+    arguments: argparse.Namespace,
+    solution: Solution,
+    header: list[str],
+    rows: list[Any],
+    record: dict[str, Any],
+    *text: str,
+) -> None:
+    error = solution.accuracy().max
+    if arguments.csv:
+        write_csv(arguments.csv, header, rows)
+    if arguments.json:
+        print_json({"converged": True, "max_error": error, "method": solution.method, **record})
+    else:
+        show(
+            f"{solution.model.name}: {solution.method}; largest error {error:.1e}", "", "\n\n".join(filter(None, text))
+        )
+
+
+def _series(arguments: argparse.Namespace, solution: Solution, found: simulate.Paths, title: str) -> None:
+    data = np.array(list(found.values()))
+    index = np.indices(data.shape[1:]).reshape(data.ndim - 1, -1).T
+    header, values = [*("period", "path")[: data.ndim - 1], *found], data.reshape(len(data), -1).T
+    rows = [
+        (*i, *x)
+        for i, x in zip(
+            index[: None if arguments.csv else _ROWS].tolist(),
+            values.tolist() if arguments.csv else values[:_ROWS].tolist(),
+        )
+    ]
+    more = f"... {len(values) - _ROWS} more rows; --csv or --json gives them all." * (len(values) > _ROWS)
+    if arguments.plot:
+        plots.plot_paths(found, title, arguments.plot)
+    record = {"seed": found.seed, "outside": found.outside, "values": found}
+    _emit(arguments, solution, header, rows, record, title, table(header, rows[:_ROWS]), more)
+
+
+def _paths(arguments: argparse.Namespace) -> None:
+    a, solution = arguments, options.obtain_solution(arguments)
+    found = simulate.paths(
+        solution, a.periods, a.paths, seed=a.seed, burn=a.burn, start=a.start and dict(a.start), variables=a.var
+    )
+    _series(a, solution, found, f"Simulation with seed {a.seed}; {found.outside:.3%} of periods outside the domain")
+
+
+def _responses(arguments: argparse.Namespace) -> None:
+    a, solution = arguments, options.obtain_solution(arguments)
+    shocks = solution.model.shocks
+    if a.shock is None and len(shocks) != 1:
+        raise OptionError(f"name the shock with --shock. The model has: {', '.join(shocks) or 'none'}.")
+    found = simulate.irf(
+        solution,
+        shock := a.shock or shocks[0],
+        a.periods,
+        size=a.size,
+        start=a.start and dict(a.start),
+        generalised=not a.no_later_shocks,
+        seed=a.seed,
+        variables=a.var,
+    )
+    _series(a, solution, found, f"Responses, in levels, to {a.size:g} standard deviation(s) of {shock}")
+
+
+def _moments(arguments: argparse.Namespace) -> None:
+    a, solution = arguments, options.obtain_solution(arguments)
+    sizes = {name: value for name in ("periods", "paths", "burn") if (value := getattr(a, name)) is not None}
+    result: Any
+    if sizes or a.start:
+        result = simulate.moments(
+            solution,
+            **sizes,
+            seed=a.seed,
+            start=a.start and dict(a.start),
+            variables=a.var,
+            quantiles=a.quantile,
+            bins=60 * bool(a.plot),
+        )
+        columns, errors, histograms = result._columns(), result.standard_error._columns(), result.histogram
+        title = f"Moments of {result.periods:,} simulated periods; {result.outside:.3%} of them outside the domain"
+    else:
+        result = ergodic(solution, a.var)
+        columns = result._columns() | {
+            f"quantile {p:g}": np.array(list(result.quantile(p).values())) for p in a.quantile
+        }
+        errors, histograms, title = {}, a.plot and result.histogram(60), f"Ergodic moments, by {result.method}"
+    names = list(result.mean)
+    if a.plot:
+        plots.plot_histograms(histograms, title, a.plot)
+
+    def rows(statistics: dict[str, Any]) -> list[Any]:
+        return [(name, *(float(column[i]) for column in statistics.values())) for i, name in enumerate(names)]
+
+    def by_name(statistics: dict[str, Any]) -> dict[str, Any]:
+        return {key.replace(" ", "_"): dict(zip(names, column)) for key, column in statistics.items()}
+
+    both = columns | {f"{key} se": column for key, column in errors.items()}
+    correlations = [(name, *(f"{x:.3f}" for x in row.values())) for name, row in result.correlation.items()]
+    _emit(
+        a,
+        solution,
+        ["variable", *both],
+        rows(both),
+        by_name(columns) | {"correlation": result.correlation, "standard_error": by_name(errors) or None},
+        title,
+        table(["", *columns], rows(columns)),
+        table(["standard errors", *errors], rows(errors)) if errors else "",
+        table(["correlations", *names], correlations) if 1 < len(names) <= 12 else "",
+    )
+
+
+def _welfare(arguments: argparse.Namespace) -> None:
+    a, reference = arguments, arguments.reference and load_solution(arguments.reference)
+    solution = options.obtain_solution(a)
+    found = dataclasses.asdict(
+        welfare(solution, a.value, a.consumption, reference=reference, start=a.start and dict(a.start))
+    )
+    title = f"Gain over {a.reference or 'the deterministic economy'}; a negative number is a loss"
+    shown = table(["", "% of consumption"], [(name.replace("_", " "), 100 * x) for name, x in found.items()])
+    _emit(a, solution, ["measure", "fraction_of_consumption"], list(found.items()), found, title, shown)
+
+
+def _converge(arguments: argparse.Namespace) -> None:
+    result = check(solution := options.obtain_solution(arguments), arguments.var)
+    header = ["mean of", "value", *result.changes]
+    rows = [(name, x, *(moves[name] for moves in result.changes.values())) for name, x in result.baseline.items()]
+    _emit(
+        arguments,
+        solution,
+        header,
+        rows,
+        vars(result),
+        "Ergodic means, and how far they move",
+        table(header, rows),
+        str(result).splitlines()[-1],
+    )

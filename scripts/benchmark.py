@@ -1,0 +1,144 @@
+"""Time ergodica beside its peers, on one core, in one run.
+
+    python scripts/benchmark.py [--peers DIR] [--only rbc process search simulation]
+
+DIR holds a virtual environment for each of dolo and CompEcon; they are made if missing. Dynare needs octave-cli on the
+PATH. Every measurement runs in a process of its own. Prints a Markdown table.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+PACKAGES = {"dolo": ["dolo==0.4.9.20"], "compecon": ["compecon", "ipython", "sympy"]}
+Row = tuple[str, str, str, str, str]
+
+
+def run(command: list[str], threads: int = 1, cwd: str | None = None, **variables: str) -> dict[str, float]:
+    """The last JSON object that a command prints, with its wall time and its peak memory in MB."""
+    limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), str(threads))
+    with tempfile.TemporaryFile("w+") as output:
+        started = time.perf_counter()
+        process = subprocess.Popen(
+            command, stdout=output, stderr=subprocess.STDOUT, cwd=cwd, env=os.environ | limits | variables
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        wall = time.perf_counter() - started
+        output.seek(0)
+        text = output.read()
+    if status:
+        sys.exit(f"{' '.join(command)} failed:\n{text[-2000:]}")
+    records = [line for line in text.splitlines() if line.startswith('{"')]
+    return {**json.loads(records[-1] if records else "{}"), "wall": wall, "memory": usage.ru_maxrss / 1024}
+
+
+def ours(*words: object, threads: int = 1) -> dict[str, float]:
+    return run([sys.executable, str(HERE / "workloads.py"), *map(str, words)], threads)
+
+
+def peer(folder: Path, name: str, script: str, *words: str) -> dict[str, float]:
+    python = folder / name / "bin" / "python"
+    if not python.exists():
+        subprocess.run([sys.executable, "-m", "venv", str(folder / name)], check=True)
+        subprocess.run([str(python), "-m", "pip", "install", "--quiet", *PACKAGES[name]], check=True)
+    return run([str(python), str(HERE / "peers" / script), *words], MPLBACKEND="agg")
+
+
+def compared(work: str, mine: float, name: str, theirs: float, target: str, note: str = "") -> Row:
+    def spelled(seconds: float) -> str:
+        scale, unit = next((s, u) for s, u in ((1, "s"), (1e-3, "ms"), (1e-9, "ns"), (0, "")) if seconds >= s / 10)
+        return f"{seconds / scale:.3g} {unit}"
+
+    return work, f"{spelled(mine)}{note}", f"{name} {spelled(theirs)}", f"{theirs / mine:.3g}", target
+
+
+def rbc(peers: Path) -> Iterator[Row]:
+    mine, theirs = ours("rbc"), peer(peers, "compecon", "compecon_rbc.py")
+    assert abs(mine["value"] - theirs["value"]) < 1e-8, "the two solve different models"
+    yield compared(
+        "RBC, 7 x 7 terms, new parameters",
+        mine["seconds"],
+        "CompEcon",
+        theirs["seconds"],
+        "20",
+        f", error {mine['error']:.0e}",
+    )
+
+
+def process(peers: Path) -> Iterator[Row]:
+    dolo = min(peer(peers, "dolo", "dolo_run.py", "rbc", "once")["wall"] for _ in range(2))
+    with tempfile.TemporaryDirectory() as cache:
+
+        def solve(model: str) -> dict[str, float]:
+            return run([sys.executable, "-m", "ergodica", "solve", model], ERGODICA_CACHE=cache)
+
+        first, unseen = solve("growth"), solve("rbc")
+        warm = min((solve("rbc") for _ in range(3)), key=lambda result: result["wall"])
+    yield compared(
+        "Whole process, cache filled", warm["wall"], "dolo", dolo, "8, under 300 MB", f", {warm['memory']:.0f} MB"
+    )
+    yield compared("Whole process, model never seen", unseen["wall"], "dolo", dolo, "3")
+    yield compared("Whole process, first run", first["wall"], "dolo", dolo, "1")
+
+
+def search(peers: Path) -> Iterator[Row]:
+    mine, theirs = ours("search"), peer(peers, "dolo", "dolo_run.py", "search", "warm")
+    assert abs(mine["value"] - theirs["value"]) < 1e-3, "the two solve different models"
+    yield compared(
+        "Search model to 3.6e-5", mine["seconds"], "dolo", theirs["seconds"], "5", f", error {mine['error']:.0e}"
+    )
+    small, large, shared = ours("grid", 130, 85), ours("grid", 411, 269), ours("grid", 411, 269, threads=2)
+    yield compared("Search, 130 x 85 knots", small["seconds"], "ten times the knots", large["seconds"], "about 10")
+    yield (
+        "The same, memory for the solve",
+        f"{small['added']:.0f} MB",
+        f"{large['added']:.0f} MB",
+        f"{large['added'] / small['added']:.3g}",
+        "about 10",
+    )
+    yield compared("Search, 411 x 269 knots, two cores", shared["seconds"], "one core", large["seconds"], "above 1")
+
+
+def simulation(peers: Path) -> Iterator[Row]:
+    one, two, long = ours("moments", 10**7), ours("moments", 10**8, threads=2), ours("moments", 10**9)
+    dolo = peer(peers, "dolo", "dolo_run.py", "rbc", "simulate")
+    yield compared("Moments of 3 variables, a period", long["seconds"], "dolo", dolo["seconds"], "10")
+    yield compared("The same on two cores", two["seconds"], "one core", long["seconds"], "1.7")
+    yield (
+        "Memory for 1e9 periods",
+        f"{long['memory']:.0f} MB",
+        f"for 1e7 {one['memory']:.0f} MB",
+        f"{one['memory'] / long['memory']:.3g}",
+        "1",
+    )
+    if shutil.which("octave-cli"):
+        with tempfile.TemporaryDirectory() as folder:
+            shutil.copy(HERE / "peers" / "dynare_rbc.mod", folder)
+            dynare = run(["octave-cli", "--eval", "addpath /usr/lib/dynare/matlab; dynare dynare_rbc"], cwd=folder)
+        yield compared("One path, all variables, a period", ours("path")["seconds"], "Dynare", dynare["seconds"], "7")
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (rbc, process, search, simulation)}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--peers", type=Path, default=HERE.parent / "build" / "peers")
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    arguments = parser.parse_args()
+    print("| Work | ergodica | Compared with | Ratio | Target |\n|---|---|---|---|---|")
+    for name in arguments.only:
+        for row in parts[name](arguments.peers.resolve()):
+            print(f"| {' | '.join(row)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()

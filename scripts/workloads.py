@@ -1,0 +1,76 @@
+"""The work that benchmark.py times on ergodica's side. Each task prints one JSON object."""
+
+from __future__ import annotations
+
+import json
+import statistics
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import ergodica as eg
+
+SEARCH_BOX = {"N(-1)": (0.05, 0.97), "Z": (-0.21, 0.21)}
+
+
+def timed(work: Callable[[Any], Any], arguments: Iterable[Any]) -> tuple[float, Any]:
+    """The median time of all calls but the first, and the last result."""
+    times = []
+    for argument in arguments:
+        started = time.perf_counter()
+        result = work(argument)
+        times.append(time.perf_counter() - started)
+    return statistics.median(times[1:]), result
+
+
+def rbc() -> dict[str, float]:
+    """New parameters, their steady state, the guess and the solve. Unlike the peer, it solves for welfare too."""
+    model = eg.load("rbc").without_shock_means()
+
+    def solve(eta: float) -> eg.Solution:
+        changed = model.with_params(eta=eta)
+        k = changed.steady_state["k"]
+        box = {"k(-1)": (0.85 * k, 1.15 * k), "z": (-0.083, 0.083)}
+        return eg.solve(changed, basis=eg.Chebyshev(7, 7), expectation=eg.GaussHermite(5), domain=box)
+
+    seconds, solution = timed(solve, [4 + i / 100 for i in range(101)])
+    hours = solution({"k(-1)": model.steady_state["k"], "z": 0.0})["n"]
+    return {"seconds": seconds, "error": solution.accuracy().max, "value": float(hours)}
+
+
+def search() -> dict[str, float]:
+    model = eg.load("search")
+    seconds, solution = timed(lambda _: eg.solve(model, tol=3.6e-5, domain=SEARCH_BOX), range(4))
+    return {"seconds": seconds, "error": solution.accuracy().max, "value": float(solution({"N(-1)": 0.9, "Z": 0})["g"])}
+
+
+def grid(*knots: int) -> dict[str, float]:
+    def solve(_: int) -> eg.Solution:
+        return eg.solve(eg.load("search"), basis=eg.Spline(*knots), domain=SEARCH_BOX)
+
+    seconds, _ = timed(solve, range(3))
+    tracemalloc.start()
+    solve(0)
+    return {"seconds": seconds, "added": tracemalloc.get_traced_memory()[1] / 2**20}
+
+
+def moments(total: int) -> dict[str, float]:
+    solution = eg.solve(eg.load("rbc"), basis=eg.Chebyshev(7, 5))
+    seconds, _ = timed(
+        lambda n: eg.simulate.moments(solution, n // 256, 256, seed=1, variables=["k", "c", "y"]), (10**5, total)
+    )
+    return {"seconds": seconds / total}
+
+
+def path() -> dict[str, float]:
+    solution = eg.solve(eg.load("rbc"), basis=eg.Chebyshev(7, 5))
+    return {"seconds": timed(lambda _: eg.simulate.paths(solution, 10**6, seed=1), range(6))[0] / 10**6}
+
+
+if __name__ == "__main__":
+    tasks: dict[str, Callable[..., dict[str, float]]] = {
+        task.__name__: task for task in (rbc, search, grid, moments, path)
+    }
+    print(json.dumps(tasks[sys.argv[1]](*map(int, sys.argv[2:]))))
