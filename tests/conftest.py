@@ -1,0 +1,49 @@
+import pytest
+
+import ergodica as eg
+
+# Burnside's (1998) asset-pricing model: y is the price-dividend ratio and x the growth of dividends.
+ASSET = """
+var y x; varexo e; parameters beta theta rho mu sigma;
+beta = 0.95; theta = -1.5; rho = -0.139; mu = 0.0179; sigma = 0.0348;
+model;
+  y = beta*exp(theta*x(+1))*(1 + y(+1));
+  x = (1-rho)*mu + rho*x(-1) + e;
+end;
+initval; y = 10; x = mu; end;
+shocks; var e; stderr sigma; end;
+"""
+
+GROWTH = """var c k z; varexo e;
+parameters alpha beta delta rho;
+alpha = 0.36; beta = 0.96; delta = 1; rho = 0.9;
+model;
+  c + k = exp(z)*k(-1)^alpha + (1-delta)*k(-1);
+  1/c = beta/c(+1)*(alpha*exp(z(+1))*k^(alpha-1) + 1 - delta);
+  z = rho*z(-1) + e;
+end;
+initval; k = 0.2; c = 0.4; end;
+shocks; var e; stderr 0.02; end;
+"""
+
+
+def edited(text, *pairs):
+    for old, new in pairs:
+        assert old in text
+        text = text.replace(old, new)
+    return text
+
+
+@pytest.fixture(scope="session")
+def rbc():
+    return eg.solve(eg.load("rbc"), tol=1e-10)
+
+
+@pytest.fixture(scope="session")
+def search():
+    return eg.solve(eg.load("search"), tol=1e-5)
+
+
+@pytest.fixture(scope="session")
+def brock_mirman():
+    return eg.solve(eg.parse(GROWTH), tol=1e-10)

@@ -1,0 +1,203 @@
+"""Disasters, constraints and recursive utility, against the dissertation and against solvers written here."""
+
+import numpy as np
+import pytest
+from conftest import ASSET, edited
+from scipy import interpolate, optimize
+
+import ergodica as eg
+
+pytestmark = pytest.mark.filterwarnings("ignore::ergodica.ErgodicaWarning")
+NORMALS = np.linspace(-5.5, 5.5, 111)
+WEIGHTS = np.exp(-(NORMALS**2) / 2) / np.exp(-(NORMALS**2) / 2).sum()
+BOX = {"N(-1)": (0.05, 0.97), "Z": (-0.21, 0.21)}
+# From an independent solution on 260 x 169 splines.
+POINTS, VALUES = (
+    {"N(-1)": [[0.9], [0.8]], "Z": [-0.1, 0, 0.1]},
+    [[1.5198818, 1.8547899, 2.3687342], [1.4074817, 1.5561323, 1.8286361]],
+)
+
+
+def forecast_matrix(z, rho, sigma):
+    """Expectations of a function that is linear between the points z."""
+    hats = interpolate.make_interp_spline(z, np.eye(len(z)), 1)
+    return np.tensordot(WEIGHTS, hats(rho * z + sigma * NORMALS[:, None]), 1)
+
+
+def test_search_unaided(search):
+    np.testing.assert_allclose(search(POINTS)["g"], VALUES, atol=1e-5)
+    assert search.domain["N(-1)"][0] < 0.1
+    assert search.outside < 1e-4
+
+
+@pytest.mark.parametrize(
+    "changes", [{"eta": 10}, {"b": 0.804, "eta": 4.3, "phi": 0.031}, {"b": 0.86, "sigma": 0.008}], ids=repr
+)
+def test_search_nearby(changes):
+    assert eg.solve(eg.load("search").with_params(changes), tol=1e-5).accuracy().max <= 1e-5
+
+
+def test_the_four_methods_of_the_dissertation():
+    model, narrow = eg.load("search"), {"N(-1)": BOX["N(-1)"]}
+    splines = eg.solve(model, basis=eg.Spline(130, 85), expectation=eg.GaussHermite(13), domain=BOX)
+    assert splines.accuracy().max < 1e-5
+    assert splines.accuracy(consumption="C").max < 1e-5
+    np.testing.assert_allclose(splines(POINTS)["g"], VALUES, atol=1e-6)
+    by_state = eg.ByState([eg.Spline(round(n)) for n in np.linspace(48, 125, 15)])
+    for tolerance, options in (
+        (5e-3, {"basis": by_state, "expectation": eg.Rouwenhorst(15), "domain": narrow}),
+        (
+            3e-2,
+            {
+                "basis": eg.Chebyshev(7),
+                "criterion": eg.Galerkin(19),
+                "expectation": eg.Rouwenhorst(15),
+                "domain": narrow,
+            },
+        ),
+        (
+            3e-2,
+            {
+                "basis": eg.Chebyshev(7, 5),
+                "criterion": eg.Galerkin(19),
+                "expectation": eg.GaussHermite(13),
+                "domain": BOX | {"Z": (-0.16, 0.16)},
+            },
+        ),
+    ):
+        np.testing.assert_allclose(eg.solve(model, **options)(POINTS)["g"], VALUES, rtol=tolerance)
+
+
+def test_the_epstein_zin_premium_depends_on_the_floor_and_the_check_says_so():
+    solution = eg.solve(eg.load("search_ez"), tol=3e-3)
+    assert solution.domain["N(-1)"][0] == pytest.approx(0.024)
+    with pytest.warns(eg.ErgodicaWarning, match="depends on the domain"):
+        result = eg.check(solution, lambda s: 100 * ((1 + eg.returns(s, "SDF", "Re")["premium"]) ** 12 - 1))
+    assert result.baseline["statistic"] == pytest.approx(8.0, abs=0.1)  # an independent solution with the same floor
+    assert result.flagged == ("wider domain",)
+
+
+def test_the_check_passes_a_converged_solution(rbc):
+    assert eg.check(rbc).flagged == ()
+
+
+@pytest.mark.parametrize(
+    ("name", "unemployment", "spread"),
+    [("planner", 8.75, 0.0010), ("dist1", 18.19, None), ("dist2", 8.87, 0.0010), ("dist12", 18.85, 0.0700), ("leisure", 10, 0.0052),
+     ("hours", 10, 0.0128), ("intensity", 10, 0.0179), ("home", 10, 0.0130), ("leisure_ez", 10, None), ("hours_ez", 10, None),
+     ("intensity_ez", 10, None), ("home_ez", 10, None)],
+)  # fmt: skip
+def test_the_other_models_of_chapter_four(name, unemployment, spread):
+    solution = eg.solve(eg.load(f"search_{name}"), tol=2e-3)
+    assert 100 * (1 - solution.model.steady_state["N"]) == pytest.approx(unemployment, abs=0.005)
+    if spread:  # Heiberger (2017) prints four decimals, from 1.2 million months
+        assert eg.ergodic(solution, "N").std["N"] == pytest.approx(spread, rel=0.03, abs=1e-4)
+
+
+def test_borrowing_limit_against_the_endogenous_grid_method():
+    a, z = 12 * np.linspace(0, 1, 400) ** 2, np.linspace(-1.2, 1.2, 301)
+    forecast, cash = forecast_matrix(z, 0.8, 0.1), 1.03 * a[:, None] + np.exp(z)
+    c = cash
+    for _ in range(300):
+        today = (0.95 * 1.03 * c**-2 @ forecast.T) ** -0.5
+        c = cash - np.column_stack([np.interp(cash[:, j], a + today[:, j], a) for j in range(len(z))])
+    solution = eg.solve(eg.load("borrowing"), tol=1e-3)
+    np.testing.assert_allclose(solution({"a(-1)": a[:160, None], "z": z[90:211]})["c"], c[:160, 90:211], rtol=1e-3)
+    simulated = eg.simulate.paths(solution, 2000, 64, seed=0, burn=100)["a"]
+    assert simulated.min() == 0
+    assert solution.binding["borrowing limit"] == pytest.approx((simulated == 0).mean(), abs=0.01)
+
+
+def test_irreversible_investment_against_value_iteration():
+    k, z = np.geomspace(2, 14, 500), np.linspace(-0.8, 0.8, 81)
+    forecast, wealth = forecast_matrix(z, 0.6, 0.1), np.exp(z) * k[:, None] ** 0.3 + 0.95 * k[:, None]
+    slope = (0.3 * np.exp(z) * k[:, None] ** -0.7 + 0.95) / (0.25 * wealth)  # of the value function
+    for _ in range(300):
+        ahead = 0.96 * slope @ forecast.T
+        chosen = np.column_stack([np.interp(wealth[:, j], k + 1 / ahead[:, j], k) for j in range(len(z))])
+        chosen = np.maximum(chosen, 0.95 * k[:, None])
+        worth = np.column_stack([np.interp(chosen[:, j], k, ahead[:, j]) for j in range(len(z))])
+        slope = 0.3 * np.exp(z) * k[:, None] ** -0.7 / (wealth - chosen) + 0.95 * worth
+    values = eg.solve(eg.load("irreversible"), tol=1e-3)({"k(-1)": k[150:380, None], "z": z[20:61]})
+    np.testing.assert_allclose(values["c"], (wealth - chosen)[150:380, 20:61], rtol=1e-3)
+    assert values["i"].min() == 0 == values["mu"].min() == (values["i"] * values["mu"]).max() < values["mu"].max()
+
+
+def test_zero_lower_bound_against_a_finite_system():
+    d = np.linspace(-0.025, 0.025, 301)
+    forecast, rest = forecast_matrix(d, 0.8, 0.0025), (5 / 6) ** 0.5
+
+    def residual(x):
+        y, gap = x.reshape(2, -1)
+        c, rate = y * (1 - 50 * gap**2), np.maximum(1.005 / 0.995 * (1 + gap) ** 2 * (y / rest) ** 0.25, 1)
+        discount = 0.995 * np.exp(d) * c
+        euler = discount * rate * (forecast @ (1 / (c * 1.005 * (1 + gap)))) - 1
+        return np.append(
+            euler, gap * (1 + gap) - (6 * c * y - 5) / 100 - discount / y * (forecast @ (gap * (1 + gap) * y / c))
+        )
+
+    y = optimize.fsolve(residual, np.append(rest - 0.5 * d, -0.5 * d))[: len(d)]
+    solution = eg.solve(eg.load("zlb"), tol=1e-5)
+    np.testing.assert_allclose(solution({"d": d[60:241]})["y"], y[60:241], rtol=2e-4)
+    assert 0.01 < solution.binding["zero lower bound"] < 0.1
+
+
+@pytest.mark.parametrize(
+    ("equation", "exact"),
+    [
+        ("[mcp='x > 0.05'] x = z;", lambda z: np.maximum(z, 0.05)),
+        ("[mcp='x < 0.05'] x = z;", lambda z: np.minimum(z, 0.05)),
+        ("x - z \u27c2 -0.1 < x < 0.1;", lambda z: np.clip(z, -0.1, 0.1)),
+        ("x = z _|_ x > 0.1 - z;", lambda z: np.maximum(z, 0.1 - z)),
+        ("min(x - z, x + 0.1) = 0;", lambda z: np.maximum(z, -0.1)),
+    ],
+)
+def test_ways_to_write_complementarity(equation, exact):
+    model = eg.parse(f"var x z; varexo e; model; {equation} z = 0.5*z(-1) + e; end; shocks; var e = 0.01; end;")
+    z = np.linspace(-0.4, 0.4, 41)
+    np.testing.assert_allclose(eg.solve(model, tol=1e-4)({"z": z})["x"], exact(z), atol=1e-4)
+
+
+def test_a_constraint_with_the_wrong_sign_is_refused():
+    with pytest.raises(eg.ModelError, match="Swap the sides"):
+        eg.solve(eg.parse(edited(eg.load("irreversible")._recipe.text, ("mu = 0;", "0 = mu;"))))
+
+
+def test_epstein_zin_with_an_exponent_in_the_hundreds():
+    model = eg.parse("""var V CE z; varexo e; model; V = exp(z)^0.05*CE^0.95; 1 = (V(+1)/CE)^(-300);
+        z = 0.9*z(-1) + e; end; initval; V = 1; CE = 1; end; shocks; var e; stderr 0.01; end;""")
+    slope = 0.05 / (1 - 0.95 * 0.9)
+    assert np.log(eg.solve(model, tol=1e-9)({"z": 0.02})["V"]) == pytest.approx(
+        0.02 * slope - 19 * 150 * (0.01 * slope) ** 2, abs=1e-7
+    )
+
+
+def test_without_a_steady_state_a_domain_will_do():
+    """Risk alone makes this price finite."""
+    model = eg.parse("""var p z; varexo e; model; p = 1 + p(+1)*(1 - 10*e(+1)^2) + z; z = 0.5*z(-1) + e; end;
+        shocks; var e = 0.01; end;""")
+    with pytest.raises(eg.SteadyStateError):
+        eg.solve(model)
+    solution = eg.solve(model, domain={"z": (-0.5, 0.5), "e": (-0.5, 0.5)})
+    assert solution({"z": 0.11, "e": 0})["p"] == pytest.approx(10 + 0.11 / 0.55)
+
+
+def test_hints_in_the_file():
+    hints = "global_solution; approximate k; transform k(-1), level; domain k(-1), 30, 45 + alpha; end;"
+    solution = eg.solve(eg.parse(eg.load("growth")._recipe.text + hints), tol=1e-8)
+    assert solution.approximated == ("k",)
+    assert solution.domain["k(-1)"] == pytest.approx((30, 45.36))
+
+
+def test_a_domain_that_is_too_small_gives_a_warning():
+    with pytest.warns(eg.ErgodicaWarning, match="outside the domain"):
+        solution = eg.solve(eg.parse(ASSET), basis=eg.Chebyshev(5), domain={"x": (0.0179 - 0.0351, 0.0179 + 0.0351)})
+    assert solution.outside == pytest.approx(0.317, abs=0.01)
+
+
+def test_a_model_with_no_solution_says_where_and_what_was_tried():
+    model = eg.parse(
+        "var x z; varexo e; model; x = sqrt(0.01 + z) + 0.5*x(+1); z = 0.9*z(-1) + e; end; shocks; var e = 1; end;"
+    )
+    with pytest.raises(eg.SolveError, match="near z = -.*Tried: Newton"):
+        eg.solve(model)
