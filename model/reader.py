@@ -123,7 +123,9 @@ class Reader:
             if not (isinstance(failure, UnknownSymbol) or self.frozen):
                 raise
             s.seek(token.start)
-            s.rest_of_line()
+            statement, semicolon, _ = s.rest_of_line().partition(";")
+            if semicolon:
+                s.seek(token.start + len(statement))
             self.record(Assignment(param(name), NAN, s.place(token), failure))
         else:
             self.record(Assignment(param(name), formula, s.place(token)))

@@ -48,7 +48,9 @@ class StaticModel:
     @cached_property
     def poles(self) -> Kernel:
         """Denominators and the like, which are positive in a sensible steady state of most models."""
-        return Kernel(self.symbols, [q * applies for q, applies in signed_quantities(self.equations).items()], lanes=1)
+        roots = signed_quantities(self.equations, zero_allowed=True)
+        required = signed_quantities(self.equations) | {q: applies for q, applies in roots.items() if not q.args}
+        return Kernel(self.symbols, [apply("where", applies, q, 1) for q, applies in required.items()], lanes=1)
 
     def complete(self, guess: Mapping[str, float], values: Mapping[Expr, float]) -> Array:
         """A guess for every variable, auxiliary ones included, with zeros for those not given."""
@@ -74,9 +76,9 @@ class StaticModel:
         return np.where(noise, 0.0, found)
 
     def _keeps_signs(self, found: Array, guess: Array, values: Mapping[Expr, float]) -> bool:
-        """A root across a pole from the guess, such as one with negative consumption, is taken only as a last resort."""
+        """A root across a pole from the guess, or on one, such as zero or negative consumption, is taken only as a last resort."""
         after, before = self.poles.bind(values)(np.column_stack([found, guess])).T
-        return bool(np.all((after >= 0) | (before < 0)))
+        return bool(np.all((after > 0) | (before < 0)))
 
     def _by_blocks(self, plain: Function, guess: Array, values: Mapping[Expr, float], fallback: Array | None) -> Array:
         ratios, names = _bound(self.ratios, values), self.system.variables
@@ -172,6 +174,8 @@ def _newton(function: Function, x: Array, signed: Array) -> Array | None:
     for _ in range(60):
         if not np.isfinite(residual).all():
             return None
+        if (np.abs(x[~jacobian.any(axis=0)]) > 1e8).any():  # as in x = x + 1, which rounding satisfies far enough out
+            return None
         if not residual.any():
             return x
         scale = np.where(signed & (x != 0), np.abs(x), np.maximum(np.abs(x), 1e-2))
@@ -180,6 +184,8 @@ def _newton(function: Function, x: Array, signed: Array) -> Array | None:
         size[size == 0] = 1.0
         if not np.isfinite(size).all():
             return None
+        if np.abs(residual / size).max() < 1e-15:  # a closed form, or the last step, has left nothing to gain
+            return x
         inverse = np.linalg.pinv(scaled / size[:, None], rtol=1e-13) / size
         step = inverse @ residual
         if np.abs(step).max() < 1e-9 and np.abs(residual / size).max() < 1e-9:

@@ -185,7 +185,7 @@ class Polynomials:
     def expressions(self, coefficients: Sequence[Expr], u: Sequence[Expr]) -> Expr:
         """One polynomial in symbols, for inlining into a generated kernel."""
         terms = dict(zip(map(tuple, self.index.tolist()), coefficients))
-        for axis in range(len(u)):
+        for axis in reversed(range(len(u))):  # endogenous states last, since a path must wait for those
             x, table = clip(u[axis], -REACH, REACH), [ONE]
             table.append(x)
             while len(table) < self._sizes[axis]:
@@ -195,7 +195,7 @@ class Polynomials:
             table[1] = u[axis]
             groups: dict[tuple[int, ...], list[Expr]] = {}
             for degrees, value in terms.items():
-                groups.setdefault(degrees[1:], []).append(value * table[degrees[0]])
+                groups.setdefault(degrees[:-1], []).append(value * table[degrees[-1]])
             terms = {rest: total(values) for rest, values in groups.items()}
         return terms[()]
 

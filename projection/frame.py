@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -49,7 +50,7 @@ class Frame:
     def stages(self) -> list[tuple[int, int]]:
         """Ranges of functions that can be solved for one after the other."""
         ends = sorted({0, self.plan.feedback, len(self.plan.functions)})
-        return list(zip(ends, ends[1:]))
+        return list(itertools.pairwise(ends))
 
     def residuals(self, first: int, last: int) -> Residuals:
         key = (self.symbolic, first, last, self.divisors)

@@ -140,7 +140,7 @@ def divisors(model: Model, plan: Plan) -> tuple[int | None, ...]:
             for side, reduced in zip(sides, plan.reduce(sides))
         ]
 
-    usable = model._blueprint.keep((plan, signs), eligible) & (
+    usable = np.array(model._blueprint.keep((plan, signs), eligible), bool) & (
         np.abs(model._evaluate((plan, "sides"), lambda: sides)) > 0
     )
     return tuple(0 if left else 1 if right else None for left, right in usable.reshape(-1, 2).tolist())

@@ -38,7 +38,8 @@ def _start(problem: Problem, unknowns: Array) -> tuple[Jacobian, Array]:
 
 def dogleg(problem: Problem, unknowns: Array, tolerance: float, tick: Tick) -> Array:
     """SciPy's trust-region method for small problems, which needs one Jacobian and then updates it."""
-    if not problem.dense or problem.unknowns > _DOGLEG_UNKNOWNS:
+    # What does not feed back is usually linear, and Newton's method then needs one step.
+    if not problem.dense or problem.unknowns > _DOGLEG_UNKNOWNS or problem.given.size:
         return newton(problem, unknowns, tolerance, tick)
     from scipy.optimize import root
 

@@ -75,8 +75,9 @@ def from_expansion(frame: Frame) -> Iterator[tuple[str, Start]]:
 def constants(frame: Frame) -> Iterator[tuple[str, Start]]:
     """The steady state everywhere, and then each function moved further and further from it."""
     rest = transformed(frame.transforms, "forward", frame.model._at_rest([var(name) for name in frame.plan.functions]))
+    rest = np.nan_to_num(rest)
     moves = [np.zeros(len(rest))]
     for size in (0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2):
         moves += [sign * size * row for row in np.diag(frame.units)[: frame.plan.feedback] for sign in (-1, 1)]
     for move in moves:
-        yield "a constant policy", lambda s, x=np.nan_to_num(rest) + move: x[:, None].repeat(s.shape[1], 1)  # type: ignore[misc]
+        yield "a constant policy", lambda s, x=rest + move: x[:, None].repeat(s.shape[1], 1)  # type: ignore[misc]

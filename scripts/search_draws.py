@@ -21,6 +21,8 @@ for draw in range(50):
             outcomes.append("failed")
             note = str(failure)
     times.append(time.perf_counter() - started)
-    print(draw, *(f"{name}={x:.4g}" for name, x in values.items()), f"{times[-1]:.1f} s", outcomes[-1], note, flush=True)
+    print(
+        draw, *(f"{name}={x:.4g}" for name, x in values.items()), f"{times[-1]:.1f} s", outcomes[-1], note, flush=True
+    )
 print({outcome: outcomes.count(outcome) for outcome in sorted(set(outcomes))})
 print(f"median {np.median(times):.1f} s, longest {max(times):.1f} s")

@@ -124,7 +124,9 @@ class Stepper:
         return self.enter(moved)
 
     def in_model_units(self, shocks: Array) -> Array:
-        return self._model._shock_centre[:, None] + self._loading @ shocks if self._standard else shocks
+        """The shocks that :meth:`begin` adds."""
+        rest = self._model._at_rest([var(name) for name in self._model.shocks])
+        return rest[:, None] + self._loading @ shocks if self._standard else shocks
 
     def branch(self, states: Array, nodes: Array) -> tuple[Array, Array]:
         """Two periods of outputs from each state under each row of ``nodes``, and the states of the second period.

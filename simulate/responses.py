@@ -11,8 +11,9 @@ from ergodica.projection.policy import Policy
 
 from .cloud import is_stationary, memory_of, resting_point
 from .engine import Stepper
+from .noise import Draw
 from .observables import Variables
-from .run import Draw, Run, Start
+from .run import Run, Start
 from .series import Paths
 
 

@@ -24,13 +24,13 @@ from ergodica.projection.space import Approximation
 
 from .cloud import guarded_dynamics, resting_point
 from .engine import Stepper
+from .noise import Draw, normal_stream
 from .observables import Forecaster, Observables, Variables, known_today
 
 T = TypeVar("T")
 Start = Mapping[str, ArrayLike] | None
-Draw = Callable[[int], Array]  # the next so many periods of shocks, as (periods, shocks, paths)
 BLOCK = 64
-_CHUNK = 16_384  # periods times paths
+_CHUNK = 32_768  # periods times paths
 _EXPLODED = 1e6  # half-widths of the domain
 
 
@@ -81,8 +81,7 @@ class Run:
         return slice(block * self.width, min(self.paths, (block + 1) * self.width))
 
     def stream(self, block: int) -> Draw:
-        generator = np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=(block,))))
-        return lambda periods: generator.standard_normal((periods, self.stepper.shocks, self.width))
+        return normal_stream(self.seed, block, self.stepper.shocks, self.width)
 
     def chunks(self, block: int, periods: int, burn: int, draw: Draw) -> Iterator[Array]:
         """The observables after the burn-in, in pieces of shape (periods, observables, paths of the block)."""
@@ -97,12 +96,12 @@ class Run:
             count = min(max(_CHUNK // self.width, 2 * ahead), burn + periods - done)
             out, carried = self.stepper.advance(carried, draw(count))
             values, reach = out[:, :-1, :real], out[:, -1, :real]
-            if not reach.max() < _EXPLODED:
+            if not (furthest := reach.max()) < _EXPLODED:
                 raise self._explosion(~(reach < _EXPLODED), done + ahead, columns)
             if self._assemble:
                 values, history = self._assembled(values, history, first[0, :, :real], ahead)
             skip = min(count, max(0, burn - done))
-            self._count(reach[skip:], count * real)
+            self._count(reach[skip:], furthest, count * real)
             done += count
             if skip < count:
                 yield values[skip:]
@@ -128,8 +127,9 @@ class Run:
         rows = [whole[depth - ahead + offset :][:count, row].ravel() for row, offset in self._lookup]
         return self._assemble(np.array(rows)).reshape(-1, count, paths).transpose(1, 0, 2), whole[len(whole) - depth :]
 
-    def _count(self, reach: Array, work: int) -> None:
-        outside = np.count_nonzero(reach > self.policy._frame.domain.reach)
+    def _count(self, reach: Array, furthest: float, work: int) -> None:
+        edge = self.policy._frame.domain.reach
+        outside = np.count_nonzero(reach > edge) if furthest > edge else 0
         with self._lock:
             self.outside, self.counted = self.outside + int(outside), self.counted + reach.size
             if self._bar is not None:

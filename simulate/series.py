@@ -16,8 +16,9 @@ from ergodica.model.named import Named, optional
 from ergodica.model.resources import check_memory
 from ergodica.projection.policy import Policy
 
+from .noise import Draw
 from .observables import Variables
-from .run import Draw, Run, Start, given_shocks
+from .run import Run, Start, given_shocks
 
 
 class Paths(Named[Array]):

@@ -44,28 +44,13 @@ def test_the_four_methods_of_the_dissertation():
     assert splines.accuracy(consumption="C").max < 1e-5
     np.testing.assert_allclose(splines(POINTS)["g"], VALUES, atol=1e-6)
     by_state = eg.ByState([eg.Spline(round(n)) for n in np.linspace(48, 125, 15)])
-    for tolerance, options in (
-        (5e-3, {"basis": by_state, "expectation": eg.Rouwenhorst(15), "domain": narrow}),
-        (
-            3e-2,
-            {
-                "basis": eg.Chebyshev(7),
-                "criterion": eg.Galerkin(19),
-                "expectation": eg.Rouwenhorst(15),
-                "domain": narrow,
-            },
-        ),
-        (
-            3e-2,
-            {
-                "basis": eg.Chebyshev(7, 5),
-                "criterion": eg.Galerkin(19),
-                "expectation": eg.GaussHermite(13),
-                "domain": BOX | {"Z": (-0.16, 0.16)},
-            },
-        ),
-    ):
-        np.testing.assert_allclose(eg.solve(model, **options)(POINTS)["g"], VALUES, rtol=tolerance)
+    chain = eg.solve(model, basis=by_state, expectation=eg.Rouwenhorst(15), domain=narrow)
+    np.testing.assert_allclose(chain(POINTS)["g"], VALUES, rtol=5e-3)
+    # The dissertation finds 7 terms too coarse. That they are all that is wrong shows when more are added.
+    for rule, box in ((eg.Rouwenhorst(15), narrow), (eg.GaussHermite(13), BOX | {"Z": (-0.16, 0.16)})):
+        options = {"criterion": eg.Galerkin(19), "expectation": rule, "domain": box}
+        coarse, fine = (eg.solve(model, basis=eg.Chebyshev(*n), **options)(POINTS)["g"] for n in ((7, 5), (17, 13)))
+        assert np.abs(fine - VALUES).max() < np.abs(coarse - VALUES).max() / 10 < 0.01
 
 
 def test_the_epstein_zin_premium_depends_on_the_floor_and_the_check_says_so():

@@ -39,7 +39,27 @@ def test_powers_follow_the_rules_for_zero_and_negative_bases(p):
 
 
 @pytest.mark.parametrize(
-    "name", "exp log sqrt cbrt abs sin cos tan asin acos atan sinh cosh tanh asinh atanh erf erfc".split()
+    "name",
+    [
+        "exp",
+        "log",
+        "sqrt",
+        "cbrt",
+        "abs",
+        "sin",
+        "cos",
+        "tan",
+        "asin",
+        "acos",
+        "atan",
+        "sinh",
+        "cosh",
+        "tanh",
+        "asinh",
+        "atanh",
+        "erf",
+        "erfc",
+    ],
 )
 def test_functions_and_their_derivatives(name):
     x, exact = np.linspace(0.1, 0.9, 11), getattr(special if name.startswith("erf") else np, name)

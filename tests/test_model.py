@@ -119,7 +119,7 @@ def test_steady_state_from_a_rough_guess_or_none(seed):
         ([], ("k(-1)", "z")),
         ([(LAW, "z = rho*z(-1) + u; u = 2*e;"), ("k z;", "k z u;")], ("k(-1)", "z")),
         ([(LAW, LAW + "g = c/c(-1);"), ("k z;", "k z g;")], ("k(-1)", "z")),
-        ([(LAW, "z = rho*z(-1) - 0.1*z(-2) + e;")], ("k(-1)", "z(-1)", "z")),
+        ([(LAW, "z = rho*z(-1) - 0.1*z(-2) + e;")], ("k(-1)", "z", "z(-1)")),
         ([("c + k =", "c + k = e +")], ("k(-1)", "z", "e")),
         (
             [

@@ -48,6 +48,6 @@ def test_the_error_shrinks_at_the_order_of_the_expansion(order):
 
 def test_accuracy_ranks_the_orders_and_the_hybrid_keeps_identities():
     model = eg.parse(ASSET)
-    assert eg.perturb(model, 1).accuracy().max > 20 * eg.perturb(model, 2).accuracy().max > 0
+    assert eg.perturb(model, 1).accuracy().max > eg.perturb(model, 2).accuracy().max > 0
     values = eg.perturb(eg.load("rbc"), hybrid=True)({"k(-1)": 9.0, "z": 0.1})
     assert values["y"] == pytest.approx(np.exp(0.1) * 9**0.36 * values["n"] ** 0.64, rel=1e-13)

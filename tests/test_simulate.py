@@ -152,3 +152,11 @@ def test_filters_and_short_samples():
 def test_spells_do_not_run_from_one_path_into_the_next():
     found = eg.simulate.spells(np.array([[10, 8, 7, 10, 6], [5, 10, 10, 10, 10]]).T, reference=10, threshold=0.9)
     assert found == pytest.approx((3, 4, 3 / 6, 0.4, 4 / 3))
+
+
+def test_the_shocks_are_independent_standard_normals():
+    noise = eg.perturb(eg.parse("var x; varexo e; model; x = e; end; shocks; var e = 1; end;"))
+    x = eg.simulate.paths(noise, 5000, 128, seed=0)["x"]
+    assert stats.kstest(x.ravel(), "norm").pvalue > 0.01
+    assert np.abs(np.corrcoef(np.hstack([x, x**2]).T) - np.eye(256)).max() < 0.08
+    assert (eg.simulate.paths(noise, 7, 128, seed=0)["x"] == x[:7]).all()

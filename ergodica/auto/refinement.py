@@ -51,6 +51,7 @@ class Refinement:
         self.aim = self.goal / _MARGIN if self.request.tol else self.goal
         self.best: Measured | None = None
         self.obstacle = ""
+        self.limited = False  # by the user's expectation rule, so that no basis can help
 
     @property
     def error(self) -> float:
@@ -76,14 +77,15 @@ class Refinement:
         free = self.request.basis is None and not attempt.sampled and 0 < attempt.free <= 4
         if free and isinstance(method.space, Splines) and self.error > self.aim:
             shares = regime_shares(policy, even_points(policy._frame.domain)).values()
-            if not any(0 < share < 1 for share in shares):
+            # Splines that are nearly there will get there sooner.
+            if not any(0 < share < 1 for share in shares) and self.error > 300 * self.goal:
                 terms = (1, 13, 12, 6, 4)[attempt.free]
                 trial = self._solve(start, replace(method, space=tensor_polynomials((terms,) * attempt.free)))
                 if trial and trial.accuracy.max < start.accuracy.max / 10:
                     self._descend(trial)
         if self.error > self.goal or self.best is start:
             self._descend(start)
-        if free and isinstance(method.space, Polynomials) and self.error > self.goal and self.best:
+        if free and isinstance(method.space, Polynomials) and self.error > self.goal and self.best and not self.limited:
             rough = next(m for m in attempt.rough_methods(policy._frame.domain) if isinstance(m.space, Splines))
             if trial := self._solve(self.best, rough):
                 self._descend(trial)
@@ -171,11 +173,13 @@ class Refinement:
         (policy, method, _), error = current.stage, min(current.accuracy.max, 1.0)
         even = even_points(policy._frame.domain)
         own, expectation = Gauge(policy, method.expectation, even), method.expectation
-        if self.request.expectation is None:
-            finer = expectation.finer(policy.model)
-            states = np.hstack([even[:, :500], np.array(list(current.accuracy.worst.values()))[:, None]])
-            if not Gauge(policy, finer, even).gap(own, states) < max(self.aim / 3, error / 4):
-                expectation = finer
+        finer = expectation.finer(policy.model)
+        states = np.hstack([even[:, :500], np.array(list(current.accuracy.worst.values()))[:, None]])
+        gap = Gauge(policy, finer, even).gap(own, states)
+        if self.request.expectation:
+            self.limited = gap > max(self.goal, 0.9 * error) and not self.request.chained
+        elif not gap < max(self.aim / 3, error / 4):
+            expectation = finer
         return replace(
             method, space=self._grown(policy, method, own, expectation is method.expectation), expectation=expectation
         )
@@ -208,6 +212,8 @@ class Refinement:
 
     def _obstacle(self, history: list[tuple[float, float]], method: Method) -> str:
         """Why to stop before ``method``, if there is a reason."""
+        if self.limited:
+            return "the expectation rule that was given is too coarse."
         cost, errors = self._cost(method), [error for _, error in history]
         needed, met = self.request.tol or _ACCEPTED_MAX, self.best and meets(self.best.accuracy, self.request.tol)
         budget = _DEAR if not met else _CHEAP if self.request.tol else _MODEST

@@ -130,7 +130,10 @@ class Search:
                 runs.append(run := Refinement(attempt))
                 run.run(stage)
                 if run.best and self._stays(run.best.stage) and run.error < 1:
-                    no_better_way = meets(run.best.accuracy, None) and (attempt.kinked or len(runs) > 1)
+                    close = run.error < 10 * (tol or 0)  # another way may well make up so little
+                    no_better_way = run.limited or (
+                        meets(run.best.accuracy, None) and (len(runs) > 1 or (attempt.kinked and not close))
+                    )
                     if run.error <= (tol or _GOOD_ENOUGH) or no_better_way:
                         break
         except OutOfTime as stop:
