@@ -6,6 +6,7 @@ Interning makes common subexpressions free and lets ``is`` stand for equality. E
 
 from __future__ import annotations
 
+import functools
 import math
 import operator
 import threading
@@ -230,15 +231,20 @@ def is_kinked(expr: Expr) -> bool:
     return any(node.op in KINKED and node.variables for node in walk([expr]))
 
 
+@functools.lru_cache(maxsize=4096)
+def _steps(expr: Expr) -> list[Expr]:
+    return walk([expr])
+
+
 def evaluate(expr: Expr, values: Mapping[Expr, float]) -> float:
     """The value of one expression, interpreted. A symbol with no value counts as NaN."""
     if not expr.args:
         return expr.value if expr.op == "const" else values.get(expr, math.nan)
     done: dict[Expr, float] = {}
     with np.errstate(all="ignore"):
-        for node in walk([expr]):
+        for node in _steps(expr):
             if node.args:
                 done[node] = float(OPERATIONS[node.op](*[done[a] for a in node.args]))
             else:
-                done[node] = evaluate(node, values)
+                done[node] = node.value if node.op == "const" else values.get(node, math.nan)
     return done[expr]

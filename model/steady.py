@@ -113,8 +113,8 @@ class StaticModel:
         )
         shown = ", ".join([name for name in names if not name.startswith("#")][:12])
         return SteadyStateError(
-            f"no steady state found for {shown}, from the guess or from {_STARTS - 1} other starts. This equation {state}. "
-            "Check the equations and parameters, remove any trend, or give better guesses in initval.",
+            f"no steady state found for {shown}, from the guess or from {_STARTS - 1} other starts. This equation "
+            f"{state}. Check the equations and parameters, remove any trend, or give better guesses in initval.",
             self.equations[rows[worst]].place,
         )
 

@@ -77,7 +77,8 @@ class Derivatives:
         if len(rows):
             equations = self.form.equations
             raise ModelError(
-                f"the derivative with respect to '{self.model._blueprint.spell(self.form.arguments[columns[0]])}' is not "
+                f"the derivative with respect to '{self.model._blueprint.spell(self.form.arguments[columns[0]])}' is "
+                "not "
                 "finite at the steady state, so the model has no local approximation. Give eg.solve a domain instead.",
                 equations[rows[0]].place if rows[0] < len(equations) else None,
             )

@@ -62,9 +62,10 @@ class Expansion:
         return covariance
 
     @cached_property
-    def innovation_covariance(self) -> Array:
+    def covariance(self) -> Array:
+        """That of the states, at first order."""
         impact = self.h_e[: len(self.model._structure.states)]
-        return impact @ self.shock_covariance @ impact.T
+        return self.accumulate(impact @ self.shock_covariance @ impact.T)
 
 
 def expand(model: Model, order: int) -> Expansion:

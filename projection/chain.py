@@ -74,7 +74,8 @@ class Chain:
         rotated = self.rotation @ persistence @ np.linalg.inv(self.rotation)
         if np.abs(rotated - rotated.T).max() > 1e-9:
             raise OptionError(
-                "no rotation splits the exogenous states into independent AR(1)s, as Rouwenhorst needs. Use GaussHermite."
+                "no rotation splits the exogenous states into independent AR(1)s, as Rouwenhorst needs. Use "
+                "GaussHermite."
             )
         self.rho = np.diag(rotated)
         if np.abs(rotated - np.diag(self.rho)).max() > 1e-9:

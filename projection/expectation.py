@@ -148,6 +148,7 @@ def fine_normals(sources: int) -> tuple[Array, Array]:
     return _hermite_product(((1, 21, 7, 5)[sources],) * sources)
 
 
+@functools.lru_cache(maxsize=8)
 def risky_shocks(model: Model) -> tuple[list[str], Array]:
     """The independent sources of risk that move the states, and the loading of every shock on them."""
     structure = model._structure

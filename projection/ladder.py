@@ -102,7 +102,8 @@ class Ladder:
         first, feasible = problem.given.shape[1], 0
         for origin, start in candidates:
             unknowns = problem.scheme.project(start(problem.states)[first : first + len(problem.units)].T)
-            for name in iterations:
+            # A constant is too far from the solution for plain Newton steps, unless the stage is a linear follow-on.
+            for name in iterations[1:] if origin == starts.CONSTANT and not first and iterations[1:] else iterations:
                 try:
                     return _ITERATIONS[name](problem, unknowns, tolerance, self._tick), f"{name} from {origin}"
                 except Stuck as failure:

@@ -71,7 +71,8 @@ def steady_scales(expansion: Expansion) -> Array:
         if ratio < -1e-9:
             raise ModelError(
                 "with this sign the constraint leaves some states with no solution and others with two. The left side "
-                "minus the right must be positive where a lower bound binds, and negative at an upper one. Swap the sides.",
+                "minus the right must be positive where a lower bound binds, and negative at an upper one. Swap the "
+                "sides.",
                 constraint.equation.place,
             )
         row[0] = 0.0 if ratio < 1e-9 else np.log(ratio if binding else 1 / ratio)

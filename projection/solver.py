@@ -93,7 +93,7 @@ def newton(problem: Problem, unknowns: Array, tolerance: float, tick: Tick) -> A
         if trial.max() <= tolerance:
             return unknowns
         slow = slow + 1 if length < 0.2 else 0
-        if slow == 4:
+        if slow == 3:
             break
         jacobian, distance = _start(problem, unknowns)
     raise Stuck("Newton's method stalled", problem, distance)

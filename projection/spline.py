@@ -1,8 +1,8 @@
 """Tensor products of splines on uneven knots: C2 cubics with not-a-knot ends, or piecewise linear.
 
 Each axis keeps, for every interval, the polynomial coefficients of the B-splines that are nonzero there. Two more
-intervals reach to infinity and continue the spline along its tangent, or flat. A Chebyshev axis may take part too, which
-is how polynomials in the endogenous states combine with interpolation between the states of a Markov chain.
+intervals reach to infinity and continue the spline along its tangent, or flat. A Chebyshev axis may take part too,
+which is how polynomials in the endogenous states combine with interpolation between the states of a Markov chain.
 """
 
 from __future__ import annotations

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -15,9 +16,11 @@ from ergodica.perturbation import expand
 
 from .frame import Frame
 from .policy import Policy
-from .taylor import taylor_functions
+from .sparse import scattered
+from .taylor import Quadratic, taylor_functions
 from .transform import transformed
 
+CONSTANT = "a constant policy"
 Start = Callable[[Array], Array]
 Guess = Policy | Callable[[dict[str, Array]], Mapping[str, Any]]
 
@@ -73,11 +76,39 @@ def from_expansion(frame: Frame) -> Iterator[tuple[str, Start]]:
 
 
 def constants(frame: Frame) -> Iterator[tuple[str, Start]]:
-    """The steady state everywhere, and then each function moved further and further from it."""
+    """The steady state everywhere, and then each function moved further and further from it.
+
+    Where a move makes the equations defined all over the domain, the shortest move that does so comes first.
+    """
     rest = transformed(frame.transforms, "forward", frame.model._at_rest([var(name) for name in frame.plan.functions]))
-    rest = np.nan_to_num(rest)
-    moves = [np.zeros(len(rest))]
-    for size in (0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2):
-        moves += [sign * size * row for row in np.diag(frame.units)[: frame.plan.feedback] for sign in (-1, 1)]
-    for move in moves:
-        yield "a constant policy", lambda s, x=rest + move: x[:, None].repeat(s.shape[1], 1)  # type: ignore[misc]
+    rest, defined = np.nan_to_num(rest), _defined(frame)
+    directions = [sign * row for row in np.diag(frame.units)[: frame.plan.feedback] for sign in (-1, 1)]
+
+    def constant(x: Array) -> tuple[str, Start]:
+        return CONSTANT, lambda states: x[:, None].repeat(states.shape[1], 1)
+
+    yield constant(rest)
+    for near, far in itertools.pairwise((0, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2)):
+        for direction in directions:
+            if defined(rest + far * direction) and not defined(rest + near * direction):
+                bad, good = near, far
+                for _ in range(10):
+                    middle = (bad + good) / 2
+                    bad, good = (bad, middle) if defined(rest + middle * direction) else (middle, good)
+                yield constant(rest + 1.015 * good * direction)
+            yield constant(rest + far * direction)
+
+
+def _defined(frame: Frame) -> Callable[[Array], bool]:
+    """Whether the equations make sense at the corners and inside of the domain, for functions that are constant."""
+    d, m = len(frame.domain.centre), frame.plan.feedback
+    u = scattered(d, 200)
+    states = frame.domain.states(np.hstack([u, np.sign(u)]))
+    shocks, weights = frame.model._shock_centre[None, :, None].repeat(400, 2), np.ones((1, 400))
+
+    def defined(x: Array) -> bool:
+        flat = Quadratic(np.zeros(d), x[:m], np.zeros((m, d)), np.zeros((m, d, d)))
+        points = np.vstack([states, x[:m, None].repeat(400, 1)])
+        return bool(np.isfinite(frame.residuals(0, m).value(points, flat, shocks, weights)).all())
+
+    return defined

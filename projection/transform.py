@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -55,6 +56,7 @@ def transformed(names: Sequence[str], way: str, rows: Array) -> Array:
     return result
 
 
+@functools.lru_cache(maxsize=8)
 def signed(model: Model, plan: Plan) -> dict[Expr, float]:
     """The quantities that cannot cross zero at this calibration, and their signs."""
     signs = model._evaluate((plan, "signs"), lambda: list(plan.weak_signs.values()))
@@ -80,7 +82,7 @@ def exponential(expansion: Expansion, names: Sequence[str]) -> list[str]:
     """The variables that move a lot and are much nearer to linear in logs than in levels, as asset prices often are."""
     model = expansion.model
     root, rest = (
-        square_root(expansion.accumulate(expansion.innovation_covariance)),
+        square_root(expansion.covariance),
         model._at_rest([var(n) for n in names]),
     )
     d = len(root)

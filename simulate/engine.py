@@ -67,7 +67,8 @@ def _advance_with_table(
 class Stepper:
     """A compiled law of motion. The outputs may also depend on next period's shocks.
 
-    With ``standard`` it is driven by one standard normal for each source of risk, and otherwise by the shocks themselves.
+    With ``standard`` it is driven by one standard normal for each source of risk, and otherwise by the shocks
+    themselves.
     """
 
     def __init__(

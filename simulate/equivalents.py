@@ -17,7 +17,7 @@ from ergodica.projection.policy import Policy
 from .observables import Observables
 from .recursion import SCALE, Recursion
 from .run import Start, starting_states
-from .transition import Transition
+from .transition import smooth_transition
 from .unconditional import TwoPeriods, ergodic
 
 
@@ -95,7 +95,7 @@ def _additive_factors(
     """The factors on the reference economy's own consumption, state by state, that close the gaps in utility."""
     utility, discount = recursion.additive()  # type: ignore[misc]
     transition, observables, scale = (
-        Transition(reference),
+        smooth_transition(reference),
         Observables(reference.model, recursion.value.name),
         param("#scale"),
     )
@@ -108,7 +108,7 @@ def _additive_factors(
         return float(branches @ values[0] @ weights) / (1 - discount)
 
     factors = []
-    for weights, gap, guess in zip((transition.weights(discount, point), transition.weights()), gaps, guesses):
+    for weights, gap, guess in zip((transition.weights(discount, point), transition.ergodic_weights), gaps, guesses):
         target = lifetime(1.0, weights) + gap
         found = root_scalar(lambda x, w=weights, t=target: lifetime(x, w) - t, x0=guess, x1=guess * 1.0001, xtol=1e-12)
         if not found.converged:

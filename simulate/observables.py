@@ -78,7 +78,8 @@ class Forecaster:
         wanted = [shift(v, -1) if ahead else v for v, ahead in zip(self.leaves, self.ahead)]
         if unknown := [v for v in wanted if v not in today and v not in shocks]:
             raise OptionError(
-                f"'{unknown[0]!r}' is not known from the states, so it cannot stand inside an expectation. Move it outside."
+                f"'{unknown[0]!r}' is not known from the states, so it cannot stand inside an expectation. Move it "
+                "outside."
             )
         self.stepper = Stepper(model, dynamics, [(today | shocks)[v] for v in wanted], 8)
 

@@ -36,8 +36,8 @@ def expect(solution: Policy, expression: str, states: States) -> Array:
 def returns(solution: Policy, discount: str, asset: str | None = None, states: States | None = None) -> Named[Array]:
     """The gross ``safe_rate``, and an asset's ``expected_return`` and ``premium``, for one period.
 
-    ``discount`` is the stochastic discount factor from today to tomorrow and ``asset`` the gross return, as expressions.
-    The results are by state if ``states`` are given, and otherwise their ergodic means.
+    ``discount`` is the stochastic discount factor from today to tomorrow and ``asset`` the gross return, as
+    expressions. The results are by state if ``states`` are given, and otherwise their ergodic means.
     """
     Observables(solution.model, [discount, asset or discount])
     wanted = {"safe_rate": f"1/EXPECTATION(0)({discount}\n)"}

@@ -38,7 +38,8 @@ class Recursion:
             following = [e for e in equations if e not in chosen and not lead(e.residual) and var(link) in e.variables]
             if not following:
                 raise OptionError(
-                    f"cannot find the equation that gives '{value}' from '{link}'. Write the recursion in two equations."
+                    f"cannot find the equation that gives '{value}' from '{link}'. Write the recursion in two "
+                    "equations."
                 )
             chosen.append(min(following, key=lambda e: (self.value not in e.variables, len(e.variables))))
         residuals = _exposed(
@@ -135,5 +136,6 @@ def _exposed(residuals: list[Expr], others: list[Equation], consumption: str, ow
             break
         residuals = substitute(residuals, dict(direct))
     raise OptionError(
-        f"cannot see how '{consumption}' enters the recursion for '{own[0]}'. Write period utility inside it, or as a # local."
+        f"cannot see how '{consumption}' enters the recursion for '{own[0]}'. Write period utility inside it, or as a "
+        "# local."
     )

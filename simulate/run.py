@@ -30,7 +30,7 @@ from .observables import Forecaster, Observables, Variables, known_today
 T = TypeVar("T")
 Start = Mapping[str, ArrayLike] | None
 BLOCK = 64
-_CHUNK = 32_768  # periods times paths
+_CHUNK, _LONGEST = 32_000, 4000  # periods times paths, and periods, that fit the processor's cache
 _EXPLODED = 1e6  # half-widths of the domain
 
 
@@ -93,7 +93,7 @@ class Run:
         ahead = max(0, *(offset for _, offset in self._lookup)) if self._assemble else 0
         history, done = None, -ahead
         while done < burn + periods and not self._stop.is_set():
-            count = min(max(_CHUNK // self.width, 2 * ahead), burn + periods - done)
+            count = min(max(min(_CHUNK // self.width, _LONGEST), 2 * ahead), burn + periods - done)
             out, carried = self.stepper.advance(carried, draw(count))
             values, reach = out[:, :-1, :real], out[:, -1, :real]
             if not (furthest := reach.max()) < _EXPLODED:
@@ -148,8 +148,8 @@ class Run:
     def check_finite(self, finite: np.ndarray) -> None:
         if not finite.all():
             raise SimulationError(
-                f"'{self.names[int(np.argmin(finite))]}' is undefined or overflows on a simulated path. Check the expression, "
-                "or solve on a wider domain."
+                f"'{self.names[int(np.argmin(finite))]}' is undefined or overflows on a simulated path. Check the "
+                "expression, or solve on a wider domain."
             )
 
     def map(self, work: Callable[[int], T], periods: int, threads: int | None, progress: bool | None) -> Iterator[T]:

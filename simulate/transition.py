@@ -1,24 +1,28 @@
 """The conditional expectation operator of a solution, written in a basis, and the distributions that it implies.
 
 With ``T`` the operator on values at the nodes, the weights ``w = T' w`` that sum to one integrate any function of the
-state under the ergodic distribution, as accurately as the basis approximates it. Polynomials serve smooth solutions, and
-cubic splines the others. Linear splines make ``T`` a Markov chain, whose weights are probabilities.
+state under the ergodic distribution, as accurately as the basis approximates it. Polynomials serve smooth solutions,
+and cubic splines the others. Linear splines make ``T`` a Markov chain, whose weights are probabilities.
 """
 
 from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gcrotmk
 
-from ergodica.model.errors import OptionError, SimulationError
+from ergodica.model.errors import ErgodicaWarning, OptionError, SimulationError
 from ergodica.model.kernel import Array
 from ergodica.projection.chebyshev import Polynomials, tensor_polynomials
 from ergodica.projection.criterion import kronecker, make_scheme, sample_scheme
 from ergodica.projection.expectation import fine_normals
 from ergodica.projection.method import node_pool
 from ergodica.projection.policy import Policy
-from ergodica.projection.space import Approximation, design, tensor_points
+from ergodica.projection.space import Approximation, Space, design, tensor_points
 from ergodica.projection.sparse import complete_index
 from ergodica.projection.spline import SplineAxis, Splines
 from ergodica.projection.stencil import condense, stencil
@@ -28,11 +32,11 @@ from .engine import Stepper
 
 
 class Transition:
-    """``states`` are the nodes, with rows for all of the dynamics' states. With ``chain``, weights are probabilities."""
+    """``states`` are the nodes, with rows for all of the dynamics' states."""
 
-    def __init__(self, policy: Policy, chain: bool = False) -> None:
+    def __init__(self, policy: Policy, space: Space) -> None:
         self.policy, self.dynamics, domain = policy, policy._dynamics(pruned=False), policy._frame.domain
-        self.space, self._fit = _basis(policy, chain), None
+        self.space, self._fit = space, None
         if isinstance(self.space, Polynomials):
             scheme = (
                 sample_scheme(self.space, node_pool(policy._frame, max(3000, 3 * self.space.size)))
@@ -75,6 +79,10 @@ class Transition:
             self._fit.T @ functional if self._fit is not None else kronecker(self._inverses, functional[:, None])[:, 0]
         )
 
+    @cached_property
+    def ergodic_weights(self) -> Array:
+        return self.weights()
+
     def weights(self, discount: float = 1.0, start: Array | None = None) -> Array:
         """Ergodic weights; or, given a state, those of all future periods together, discounted and scaled to sum to one."""
         n = self.states.shape[1]
@@ -96,22 +104,43 @@ class Transition:
         return weights / weights.sum()
 
 
-def _basis(policy: Policy, chain: bool) -> Polynomials | Splines:
-    functions, d = policy._functions, len(policy.model.states)
-    space = functions.space if isinstance(functions, Approximation) else None
-    if d and (chain or isinstance(space, Splines)):
-        counts = [(2000,), (400, 200)][d - 1] if chain else [(600, 110, 24, 10)[min(d, 4) - 1]] * d
-        axes = []
-        for i, count in enumerate(counts):  # half the knots follow the solution's own, and half are even
-            own = np.clip(space.axes[i].nodes(), -1, 1) if isinstance(space, Splines) else np.array([-1.0, 1.0])
-            fine = np.linspace(-1, 1, 20_000)
-            rank = fine + np.interp(fine, own, np.linspace(-1, 1, len(own))) if len(own) > 1 else fine
-            axes.append(
-                SplineAxis(np.interp(np.linspace(rank[0], rank[-1], count), rank, fine), 2 if chain else 4, flat=True)
-            )
-        return Splines(axes)
-    if d < 4 and not policy._frame.domain.cloud:
-        least = (1, 13, 13, 9)[d]
-        return tensor_polynomials(tuple(max(least, axis.size) for axis in space.axes) if space else (least,) * d)
-    degree = 6 if d < 6 else 4 if d < 11 else 3 if d < 16 else 2
-    return Polynomials(complete_index([degree + 1] * d))
+def smooth_transition(policy: Policy) -> Transition:
+    """The operator for moments. Polynomials must agree with ones of lower degree, or splines take their place."""
+    functions, d, domain = policy._functions, len(policy.model.states), policy._frame.domain
+    own = functions.space if isinstance(functions, Approximation) else None
+    if d and isinstance(own, Splines):
+        return Transition(policy, _splines(policy, [(600, 110, 24, 10)[min(d, 4) - 1]] * d, 4))
+    if d < 4 and not domain.cloud:
+        sizes = [max((1, 13, 13, 9)[d], own.axes[i].size if own else 0) for i in range(d)]
+        fine, coarse = (Transition(policy, tensor_polynomials(tuple(size - less for size in sizes))) for less in (0, 3))
+    else:
+        degree = 6 if d < 6 else 4 if d < 11 else 3 if d < 16 else 2
+        fine, coarse = (
+            Transition(policy, Polynomials(complete_index([n + 1] * d))) for n in (degree, max(2, degree - 1))
+        )
+    if not d or not is_stationary(policy):
+        return fine
+    first, second = (domain.coordinates(t.states[:d]) ** 2 @ t.ergodic_weights for t in (fine, coarse))
+    gap = np.max(np.abs(first - second) / (np.abs(first) + 1e-6))
+    if gap > 1e-4 and d < 4 and not domain.cloud:
+        return Transition(policy, _splines(policy, [(600, 110, 24)[d - 1]] * d, 4))
+    if not gap < 1e-2:
+        message = f"these moments change by {gap:.0%} with the degree of their basis. Check them with simulate.moments."
+        warnings.warn(message, ErgodicaWarning, stacklevel=2)
+    return fine
+
+
+def markov_chain(policy: Policy) -> Transition:
+    """The operator whose weights are probabilities, for one state or two."""
+    return Transition(policy, _splines(policy, [(2000,), (400, 200)][len(policy.model.states) - 1], 2))
+
+
+def _splines(policy: Policy, counts: Sequence[int], order: int) -> Splines:
+    """Half the knots follow the solution's own, if it has any, and half are even."""
+    own = policy._functions.space if isinstance(policy._functions, Approximation) else None
+    axes, fine = [], np.linspace(-1, 1, 20_000)
+    for i, count in enumerate(counts):
+        knots = own.axes[i].nodes() if isinstance(own, Splines) and own.axes[i].size > 1 else fine
+        rank = fine + np.interp(fine, knots, np.linspace(-1, 1, len(knots)))
+        axes.append(SplineAxis(np.interp(np.linspace(rank[0], rank[-1], count), rank, fine), order, flat=True))
+    return Splines(axes)

@@ -22,7 +22,7 @@ from .engine import Stepper
 from .observables import Forecaster, Observables, Variables, known_today
 from .series import paths
 from .statistics import Histogram, Statistics, probabilities, standardise
-from .transition import Transition
+from .transition import Transition, markov_chain, smooth_transition
 
 
 class TwoPeriods:
@@ -110,7 +110,7 @@ class Ergodic(Statistics):
 
     @cached_property
     def _transition(self) -> Transition:
-        return Transition(self._policy)
+        return smooth_transition(self._policy)
 
     @cached_property
     def _periods(self) -> TwoPeriods:
@@ -118,7 +118,7 @@ class Ergodic(Statistics):
 
     @cached_property
     def _integrated(self) -> dict[str, Array]:
-        periods, nodes = self._periods, self._transition.weights()
+        periods, nodes = self._periods, self._transition.ergodic_weights
         if not periods.kept:
             return {}
         first, last, branches = periods.values(self._transition.states)
@@ -150,7 +150,7 @@ class Ergodic(Statistics):
             return {
                 name: (drawn[name].ravel(), np.full(drawn[name].size, 1 / drawn[name].size)) for name in self._names
             }
-        chain = Transition(policy, chain=True)
+        chain = markov_chain(policy)
         weights = chain.weights()
         used = weights > 1e-13
         values, _, branches = self._periods.values(chain.states[:, used], both=False)
@@ -163,7 +163,8 @@ class Ergodic(Statistics):
         for name, (values, mass) in self._distribution.items():
             distinct, position = np.unique(values, return_inverse=True)
             mass = np.bincount(position, mass)
-            # An atom, as at a constraint, keeps its value over all of its mass; grid points share theirs with neighbours.
+            # An atom, as at a constraint, keeps its value over all of its mass; grid points share theirs with
+            # neighbours.
             half = np.where(mass > 0.05, 0.0, mass / 2)
             levels = np.column_stack([np.cumsum(mass) - mass + half, np.cumsum(mass) - half]).ravel()
             found[name] = float(np.interp(p, levels, distinct.repeat(2)))

@@ -160,3 +160,9 @@ def test_the_shocks_are_independent_standard_normals():
     assert stats.kstest(x.ravel(), "norm").pvalue > 0.01
     assert np.abs(np.corrcoef(np.hstack([x, x**2]).T) - np.eye(256)).max() < 0.08
     assert (eg.simulate.paths(noise, 7, 128, seed=0)["x"] == x[:7]).all()
+
+
+def test_a_skewed_distribution_is_not_left_to_polynomials():
+    model = eg.load("search_dist12")
+    polynomial, spline = eg.solve(model, basis=eg.Chebyshev(12)), eg.solve(model, tol=1e-5)
+    assert eg.ergodic(polynomial, "N").std["N"] == pytest.approx(eg.ergodic(spline, "N").std["N"], rel=0.01)

@@ -78,7 +78,11 @@ class Refinement:
         if free and isinstance(method.space, Splines) and self.error > self.aim:
             shares = regime_shares(policy, even_points(policy._frame.domain)).values()
             # Splines that are nearly there will get there sooner.
-            if not any(0 < share < 1 for share in shares) and self.error > 300 * self.goal:
+            if (
+                not any(0 < share < 1 for share in shares)
+                and self.error > 300 * self.goal
+                and not attempt.model._recipe.unfolding
+            ):
                 terms = (1, 13, 12, 6, 4)[attempt.free]
                 trial = self._solve(start, replace(method, space=tensor_polynomials((terms,) * attempt.free)))
                 if trial and trial.accuracy.max < start.accuracy.max / 10:
@@ -218,7 +222,7 @@ class Refinement:
         needed, met = self.request.tol or _ACCEPTED_MAX, self.best and meets(self.best.accuracy, self.request.tol)
         budget = _DEAR if not met else _CHEAP if self.request.tol else _MODEST
         spectral = isinstance(method.space, Polynomials) and method.space.is_tensor and not method.sampled
-        patience, gain = (2, 4.0) if spectral else (2, 1.5) if met else (4, 1.5)
+        patience, gain = (2, 4.0) if spectral else (1 if self.request.tol else 2, 1.5) if met else (4, 1.5)
         if len(errors) > 40 or (
             len(errors) > patience and not min(errors[-patience:]) < min(errors[:-patience]) / gain
         ):

@@ -1,7 +1,7 @@
 """Choose the domain: first from the linear solution, and then from simulations of the global one.
 
-A *box* has its sides along the states, and the error is measured all over it. With many states a box is mostly empty, so
-a *cloud* is used: coordinates that whiten the ergodic set, with the error measured on a sample of that set.
+A *box* has its sides along the states, and the error is measured all over it. With many states a box is mostly empty,
+so a *cloud* is used: coordinates that whiten the ergodic set, with the error measured on a sample of that set.
 """
 
 from __future__ import annotations
@@ -40,7 +40,7 @@ def linear_moments(request: Request, transforms: tuple[str, ...]) -> tuple[Array
     model, expansion = request.model, expand(request.model, 1)
     rest = model._at_rest(model._structure.states)
     slope = transformed(transforms, "slope", rest)
-    covariance = expansion.accumulate(expansion.innovation_covariance)
+    covariance = expansion.covariance
     unit = np.where(np.abs(rest) > 1e-8, np.abs(rest), 1.0)
     still = np.sqrt(np.abs(np.diag(covariance))) < 1e-9 * unit
     if still.any():
@@ -209,8 +209,6 @@ def gaussian_exits(request: Request, domain: Domain) -> float:
     """A first-order estimate of the share of periods outside the domain."""
     rest, expansion = request.model._at_rest(request.model._structure.states), expand(request.model, 1)
     rows = domain.matrix * transformed(domain.transforms, "slope", rest)
-    spread = (
-        np.sqrt(2 * np.abs(np.diag(rows @ expansion.accumulate(expansion.innovation_covariance) @ rows.T))) + 1e-300
-    )
+    spread = np.sqrt(2 * np.abs(np.diag(rows @ expansion.covariance @ rows.T))) + 1e-300
     centre = domain.coordinates(rest[:, None])[:, 0]
     return sum(math.erfc((1 + side * c) / s) / 2 for c, s in zip(centre.tolist(), spread.tolist()) for side in (-1, 1))

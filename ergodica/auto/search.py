@@ -91,7 +91,7 @@ class Search:
             if (
                 poor
                 and (other := self._unfolded(attempt, stage and stage.policy))
-                and (stage := other.on_given_basis(self.guess))
+                and (stage := other.on_given_basis(stage.policy if stage else self.guess))
             ):
                 found.append((other, Outcome(stage, accuracy_of(stage.policy))))
             if found:
@@ -100,8 +100,8 @@ class Search:
                 if math.isfinite(best.accuracy.max):
                     return solution
                 raise SolveError(
-                    f"the solution on this basis leaves the model undefined between its nodes, at {point(best.accuracy.worst)}. "
-                    "Use a larger basis or a narrower domain, or give tol instead.",
+                    "the solution on this basis leaves the model undefined between its nodes, at "
+                    f"{point(best.accuracy.worst)}. Use a larger basis or a narrower domain, or give tol instead.",
                     best=solution,
                 )
         raise self._failure()
@@ -153,30 +153,32 @@ class Search:
         best = solution if math.isfinite(accuracy.max) else None
         if not self._stays(outcome.stage):
             raise SolveError(
-                f"no domain was found that holds the solution's own paths: {solution.outside:.0%} of simulated periods lie "
-                f"outside the last one, {_box(solution)}. {self._history()} The model may have no stationary solution with "
-                "shocks this large. Try smaller shocks, or give bounds on the states or a domain.",
+                f"no domain was found that holds the solution's own paths: {solution.outside:.0%} of simulated "
+                "periods lie "
+                f"outside the last one, {_box(solution)}. {self._history()} The model may have no stationary solution "
+                "with shocks this large. Try smaller shocks, or give bounds on the states or a domain.",
                 best=best,
             )
         if not meets(accuracy, tol := self.request.tol):
             advice = f"Ask for tol={2 * accuracy.max:.0e} or looser, or narrow" if accuracy.max < 0.1 else "Narrow"
             raise SolveError(
-                f"the error could not be brought below {tol or 0.01:g}: {outcome.obstacle} The best solution ({solution.method}) "
-                f"has an error of {accuracy.max:.2g}, in {accuracy.worst_variable} at {point(accuracy.worst)}. {advice} the "
-                "domain. In Python that solution is the exception's .best.",
+                f"the error could not be brought below {tol or 0.01:g}: {outcome.obstacle} The best solution "
+                f"({solution.method}) "
+                f"has an error of {accuracy.max:.2g}, in {accuracy.worst_variable} at {point(accuracy.worst)}. "
+                f"{advice} the domain. In Python that solution is the exception's .best.",
                 best=best,
             )
         domain = solution._frame.domain
         if domain.sample is not None and not domain.cloud and len(domain.centre) < 4:
             whole = solution.accuracy(domain=solution.domain)
             solution.warnings.append(
-                f"the error of {accuracy.max:.2g} holds on the ergodic set. In the part of the domain that simulations never "
-                f"reach it goes up to {whole.max:.2g}, at {point(whole.worst)}."
+                f"the error of {accuracy.max:.2g} holds on the ergodic set. In the part of the domain that "
+                f"simulations never reach it goes up to {whole.max:.2g}, at {point(whole.worst)}."
             )
         if not tol and accuracy.max > _WORRYING_ERROR:
             solution.warnings.append(
-                f"the largest error is {accuracy.max:.2g}, in {accuracy.worst_variable} at {point(accuracy.worst)}; the mean is "
-                f"{accuracy.mean:.2g}. Give a tolerance to have more work done."
+                f"the largest error is {accuracy.max:.2g}, in {accuracy.worst_variable} at {point(accuracy.worst)}; "
+                f"the mean is {accuracy.mean:.2g}. Give a tolerance to have more work done."
             )
         return solution
 
@@ -189,8 +191,10 @@ class Search:
 
     def _failure(self) -> SolveError:
         return SolveError(
-            f"no global solution was found. {self._history()} The model may have no solution in that region. Try smaller "
-            "shocks, a narrower domain or bounds on the states, or pass the solution of a nearby calibration as the guess."
+            f"no global solution was found. {self._history()} The model may have no solution in that region. Try "
+            "smaller "
+            "shocks, a narrower domain or bounds on the states, or pass the solution of a nearby calibration as the "
+            "guess."
         )
 
     def _finish(self, stage: Stage, accuracy: Accuracy | None = None) -> Solution:
@@ -205,8 +209,10 @@ class Search:
             )
         elif cloud is not None and cloud.outside > _WORRYING_EXITS and self.request.model._shock_root.any():
             solution.warnings.append(
-                f"{cloud.outside:.1%} of simulated periods lie outside the domain ({_box(solution)}), where the solution is "
-                "extrapolated and its error is not measured. Widen the domain, or see with eg.check how much it matters."
+                f"{cloud.outside:.1%} of simulated periods lie outside the domain ({_box(solution)}), where the "
+                "solution is "
+                "extrapolated and its error is not measured. Widen the domain, or see with eg.check how much it "
+                "matters."
             )
         return solution
 

@@ -34,7 +34,8 @@ def run(arguments: argparse.Namespace) -> None:
     accuracy = solution.accuracy()
     if not math.isfinite(accuracy.max) and not isinstance(solution, LocalSolution):
         raise SolveError(
-            f"between its nodes this solution leaves the model undefined, at {point(accuracy.worst)}. Use a larger basis."
+            f"between its nodes this solution leaves the model undefined, at {point(accuracy.worst)}. Use a larger "
+            "basis."
         )
     if arguments.out:
         solution.save(arguments.out)
