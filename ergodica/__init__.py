@@ -23,7 +23,7 @@ from .projection.basis import ByState, Chebyshev, Linear, Smolyak, Spline
 from .projection.chain import Rouwenhorst
 from .projection.criterion import Galerkin
 from .projection.expectation import GaussHermite, Monomial
-from .sensitivity import Check, check
+from .sensitivity import Convergence, convergence
 from .simulate.equivalents import Welfare, welfare
 from .simulate.prices import expect, returns
 from .simulate.responses import risky_steady_state
@@ -36,7 +36,7 @@ __all__ = [
     "BlanchardKahnError",
     "ByState",
     "Chebyshev",
-    "Check",
+    "Convergence",
     "Ergodic",
     "ErgodicaError",
     "ErgodicaWarning",
@@ -59,7 +59,7 @@ __all__ = [
     "TooLargeError",
     "Welfare",
     "__version__",
-    "check",
+    "convergence",
     "ergodic",
     "expect",
     "gallery",

@@ -88,7 +88,7 @@ def load_solution(path: str | os.PathLike[str]) -> Solution:
 
 
 def to_arrays(solution: Solution) -> Arrays:
-    model, arrays = solution.model, {}
+    model, arrays = solution.model, Arrays()
     header: dict[str, Any] = {
         "format": FORMAT,
         "version": VERSION,

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import os
+import re
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
+from ergodica.model.blueprint import blueprint_of
 from ergodica.model.errors import ErgodicaWarning, ModelError, OptionError, Place, suggest
+from ergodica.model.macro import Macros
 from ergodica.model.model import Model, Recipe
 from ergodica.model.text import MAX_MODEL_BYTES, normalise, read_text
 
@@ -33,23 +37,52 @@ def locate(source: str | os.PathLike[str]) -> Path:
     raise ModelError(f"no such file or gallery model.{advice} 'ergodica models' lists the gallery.", Place(name, 0))
 
 
-def load(source: str | os.PathLike[str], *, params: Mapping[str, float] | None = None) -> Model:
-    """Read a Dynare ``.mod`` file, or a gallery model by name. ``params`` replace the file's values."""
+def load(
+    source: str | os.PathLike[str],
+    *,
+    params: Mapping[str, float] | None = None,
+    defines: Mapping[str, Any] | None = None,
+) -> Model:
+    """Read a Dynare ``.mod`` file, or a gallery model by name.
+
+    ``params`` replace the file's values, and ``defines`` are macro variables, as from Dynare's ``-D``.
+    """
     if not isinstance(source, str | os.PathLike):
         raise OptionError(f"eg.load takes a path or a gallery name, not {source!r:.60}.")
     path = locate(source)
-    return _build(read_text(path), path.name if path.parent == GALLERY else str(path), params)
+    return _build(read_text(path), path.name if path.parent == GALLERY else str(path), path, params, defines)
 
 
-def parse(text: str, *, params: Mapping[str, float] | None = None) -> Model:
-    """Read a model from a string in Dynare's language."""
+def parse(text: str, *, params: Mapping[str, float] | None = None, defines: Mapping[str, Any] | None = None) -> Model:
+    """Read a model from a string in Dynare's language. The options are those of :func:`load`."""
     if not isinstance(text, str) or len(text) > MAX_MODEL_BYTES:
         raise ModelError(f"eg.parse takes a string of at most {MAX_MODEL_BYTES} characters. For a file use eg.load.")
-    return _build(normalise(text), "<model>", params)
+    return _build(normalise(text), "<model>", None, params, defines)
 
 
-def _build(text: str, name: str, params: Mapping[str, float] | None) -> Model:
-    model = Model(Recipe(text, tuple(Place(name, line) for line in range(1, text.count("\n") + 2)), name, params or {}))
-    for message in model._blueprint.file.warnings:
+def _build(
+    text: str, name: str, path: Path | None, params: Mapping[str, float] | None, defines: Mapping[str, Any] | None
+) -> Model:
+    expanded = Macros(text, name, path.parent if path else Path(), defines or {})
+    recipe = Recipe("\n".join(expanded.lines), tuple(expanded.places) or (Place(name, 0),), name, params or {})
+    file = blueprint_of(recipe.text, recipe.places, name, ()).file
+    for message in [
+        *expanded.warnings,
+        *file.warnings,
+        *_steady_state_file(path, set(file.parameters) - set(params or ())),
+    ]:
         warnings.warn(message, ErgodicaWarning, stacklevel=3)
-    return model
+    return Model(recipe)
+
+
+def _steady_state_file(path: Path | None, parameters: set[str]) -> list[str]:
+    """A warning about the MATLAB file that Dynare would call for the steady state, if there is one."""
+    if path is None or not (script := path.with_name(f"{path.stem}_steadystate.m")).is_file():
+        return []
+    assigned = sorted(parameters & set(re.findall(r"(?:^|[;,])[ \t]*(\w+)[ \t]*=(?!=)", read_text(script), re.M)))
+    effect = (
+        f"It sets {', '.join(assigned)}: pass those values as parameters"
+        if assigned
+        else "Any parameter that it sets is not set"
+    )
+    return [f"{script} is MATLAB, which is not run. {effect}. A steady state can be given with with_steady_state."]

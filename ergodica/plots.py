@@ -100,7 +100,7 @@ def plot_solution(solution: Solution, path: Destination, variables: Sequence[str
 def _sections(solution: Solution, axis: int) -> dict[str, Array]:
     """Lines through the domain along one state: at three levels of another, or along the ridge of a sample."""
     domain, d = solution._frame.domain, len(solution.model.states)
-    along = np.linspace(*domain.box[axis], 300)
+    along = np.linspace(domain.box[axis, 0], domain.box[axis, 1], 300)
     if domain.cloud and domain.sample is not None:
         covariance, mean = np.cov(domain.sample), domain.sample.mean(axis=1)
         return {"": mean[:, None] + np.outer(covariance[axis] / covariance[axis, axis], along - mean[axis])}

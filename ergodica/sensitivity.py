@@ -32,8 +32,8 @@ Statistic = Callable[[Solution], Any] | str | None
 
 
 @dataclass(frozen=True)
-class Check:
-    """The result of :func:`check`. Printing it gives a report.
+class Convergence:
+    """The result of :func:`convergence`. Printing it gives a report.
 
     Attributes
     ----------
@@ -56,7 +56,7 @@ class Check:
         return "\n".join([*lines, verdict if self.flagged else "No statistic moves by more than the threshold."])
 
 
-def check(solution: Solution, statistic: Statistic = None, *, threshold: float = 0.01) -> Check:
+def convergence(solution: Solution, statistic: Statistic = None, *, threshold: float = 0.01) -> Convergence:
     """Solve again on a wider domain, a finer grid and a finer quadrature, and see how far a statistic moves.
 
     A small error says nothing about a domain that is too small. ``bounds`` move out with the domain.
@@ -88,7 +88,7 @@ def check(solution: Solution, statistic: Statistic = None, *, threshold: float =
             abs(moved[n] - x) <= threshold * max(abs(x), floors.get(n, 0.0)) + 1e-12 for n, x in baseline.items()
         ):
             flagged.append(change)
-    result = Check(Named(baseline, "statistic"), Named(changes, "change"), tuple(flagged))
+    result = Convergence(Named(baseline, "statistic"), Named(changes, "change"), tuple(flagged))
     if flagged:
         warnings.warn(str(result).splitlines()[-1], ErgodicaWarning, stacklevel=2)
     return result
@@ -114,7 +114,7 @@ def _resolve(solution: Solution, domain: Domain, space: Space, rule: Any) -> Sol
             policy = Ladder(None, None).warm(rescaled(solution, domain), method, 1e-10, solution)
     except ErgodicaError:
         return None
-    return policy and Solution(policy._frame, policy._functions, rule, str(method))
+    return Solution(policy._frame, policy._functions, rule, str(method)) if policy else None
 
 
 def _wider(solution: Solution, step: float) -> Domain:
@@ -147,8 +147,8 @@ def _stretched(space: Space, old: Domain, new: Domain) -> Space:
     for axis, (low, high) in zip(space.axes, ends):
         if isinstance(axis, SplineAxis):
             inner = low + (axis.knots + 1) / 2 * (high - low)
-            below = np.linspace(-1, inner[0], 7)[:-1] if inner[0] > -1 + 1e-9 else []
-            above = np.linspace(inner[-1], 1, 7)[1:] if inner[-1] < 1 - 1e-9 else []
+            below = np.linspace(-1, inner[0], 7)[:-1] if inner[0] > -1 + 1e-9 else np.empty(0)
+            above = np.linspace(inner[-1], 1, 7)[1:] if inner[-1] < 1 - 1e-9 else np.empty(0)
             axis = SplineAxis(np.concatenate([below, inner, above]), axis.order, axis.flat)
         axes.append(axis)
     return Splines(axes)

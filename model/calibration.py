@@ -102,7 +102,7 @@ def _label(symbol: Expr) -> str:
 
 
 def square_root(covariance: Array) -> Array:
-    """A lower-triangular L with L L' = covariance, which may be singular. Its column j is zero if shock j adds nothing."""
+    """A lower-triangular L with L L' = covariance, even if singular. Column j is zero if shock j adds nothing."""
     remainder, root = covariance.astype(float), np.zeros(covariance.shape)
     for j in range(len(covariance)):
         if remainder[j, j] > 1e-13 * covariance[j, j]:

@@ -45,7 +45,8 @@ def kernel(function: F) -> F:
 def helper(function: F) -> F:
     """A function that only kernels call. Leaving out its Python wrapper shortens the first run."""
     _jitted_files.add(function.__code__.co_filename)
-    return cast(F, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    options = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return cast(F, numba.njit(**options)(function))
 
 
 @functools.cache

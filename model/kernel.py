@@ -24,7 +24,7 @@ from .derivatives import differentiate
 from .expression import ZERO, Expr, walk
 from .instructions import Writer, vector_routines
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]  # of doubles, unless a name or a docstring says otherwise
 LANES = 8
 _RUN = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4, ctypes.c_int64, ctypes.c_int64)
 _PREPARE = ctypes.CFUNCTYPE(None, ctypes.c_void_p)

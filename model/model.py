@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import warnings
+from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -103,6 +104,13 @@ class Model:
     @cached_property
     def steady_state(self) -> Named[float]:
         return Named(dict(zip(self.variables, self._steady.tolist())))
+
+    @property
+    def skipped(self) -> str:
+        """What the file holds that has no bearing on the model, in a few words. Empty if nothing."""
+        counts = Counter(kind for kind, _ in self._blueprint.file.skipped)
+        matlab = [f"{count} MATLAB line(s)"] if (count := counts.pop("MATLAB", 0)) else []
+        return ", ".join([*counts, *matlab])
 
     @property
     def states(self) -> tuple[str, ...]:

@@ -32,7 +32,7 @@ def blocks(incidence: Sequence[Collection[str]], variables: Sequence[str]) -> li
     label = dict(zip(variables, labels))
     found = {}
     for group in dict.fromkeys(labels):
-        members = np.flatnonzero(labels == group)
+        members = np.flatnonzero(labels == group).tolist()
         names, equations = tuple(variables[i] for i in members), tuple(sorted(owners[i] for i in members))
         needs = frozenset(name for i in equations for name in incidence[i] if name in label) - set(names)
         found[group] = Block(equations, names, needs)

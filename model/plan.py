@@ -65,7 +65,7 @@ class Plan:
 
 
 def find_plans(structure: Structure, barred: Collection[tuple[int, str]], given: Sequence[str] = ()) -> list[Plan]:
-    """The best plan and a few others. ``barred`` closed forms are not used, and ``given`` variables are approximated."""
+    """The best plan and a few others. ``barred`` closed forms are unused; ``given`` variables are approximated."""
     core = {name for block in structure.core for name in block.variables}
     for name in given:
         if name not in core:

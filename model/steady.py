@@ -76,7 +76,7 @@ class StaticModel:
         return np.where(noise, 0.0, found)
 
     def _keeps_signs(self, found: Array, guess: Array, values: Mapping[Expr, float]) -> bool:
-        """A root across a pole from the guess, or on one, such as zero or negative consumption, is taken only as a last resort."""
+        """A root on or across a pole from the guess, such as one with negative consumption, is a last resort."""
         after, before = self.poles.bind(values)(np.column_stack([found, guess])).T
         return bool(np.all((after > 0) | (before < 0)))
 
@@ -135,7 +135,7 @@ def _restricted(function: Function, point: Array, rows: list[int], columns: list
 
 
 def _log_ratio(equation: Equation) -> Expr:
-    terms, pending = [], [equation.lhs, -equation.rhs]
+    terms, pending = list[Expr](), [equation.lhs, -equation.rhs]
     while pending and len(terms) < 1000:
         node = pending.pop()
         negative = node.op == "neg"

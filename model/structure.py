@@ -94,7 +94,7 @@ class Structure:
         return solved if len(solved) == len(block.variables) else None
 
     def _choose_current(self, needs: set[Expr]) -> set[str]:
-        """The backward variables that enter by their current value: the driven processes, unless others make fewer states."""
+        """The backward variables that enter by current value: the driven processes, unless others make fewer states."""
         lagged = {v.name for e in self.system.equations for v in e.variables if v.lag < 0} & self.backward.keys()
         drivers: dict[str, set[str]] = {}  # the shocks and lagged processes that move a variable within the period
         for name, formula in self._formulas.items():

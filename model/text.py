@@ -27,7 +27,7 @@ _PLAIN = str.maketrans(
 
 
 def decode(data: bytes) -> str:
-    """Text from UTF-8, UTF-16 or UTF-32, or else from Windows-1252. Only comments and labels depend on the last guess."""
+    """Text from UTF-8, UTF-16 or UTF-32, or else from Windows-1252. Only comments depend on that last guess."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return data.decode(encoding, "replace")

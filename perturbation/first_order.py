@@ -50,12 +50,11 @@ def _diagnosis(stable: int, states: int, roots: np.ndarray) -> str:
     if stable == states:
         verdict = "the stable roots do not belong to the states (the rank condition fails)"
     else:
-        outcome = "many stable solutions (indeterminacy)" if stable > states else "no stable solution"
-        verdict = f"{stable} stable root(s) for {states} predetermined variable(s), so there is {outcome}".replace(
-            "is many", "are many"
-        )
+        outcome = "are many stable solutions (indeterminacy)" if stable > states else "is no stable solution"
+        verdict = f"{stable} stable root(s) for {states} predetermined variable(s), so there {outcome}"
     near = sorted(sorted(np.abs(roots), key=lambda size: abs(size - 1))[:6])
-    return f"the Blanchard-Kahn conditions fail: {verdict}. Roots nearest 1: {', '.join(f'{r:.4g}' for r in near)}. {_TIMING}"
+    listed = ", ".join(f"{root:.4g}" for root in near)
+    return f"the Blanchard-Kahn conditions fail: {verdict}. Roots nearest 1: {listed}. {_TIMING}"
 
 
 def _balance(sizes: Array) -> tuple[Array, Array]:

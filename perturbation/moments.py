@@ -17,7 +17,7 @@ from .expansion import Expansion
 
 
 def closed_form_moments(expansion: Expansion, names: Sequence[str], doublings: int) -> tuple[Array, Array, Array]:
-    """Means, covariances and first autocovariances after ``2**doublings`` periods. With a unit root they never settle."""
+    """Means, covariances and first autocovariances after ``2**doublings`` periods. A unit root keeps them moving."""
     constant, linear, quadratic = expansion.coefficients(names)
     h, impact, noise = expansion.h_s, expansion.h_e, expansion.shock_covariance
     n, drift = len(h), impact @ expansion.shock_mean

@@ -51,7 +51,7 @@ class Scheme(NamedTuple):
 
 
 def make_scheme(space: Space, quadrature: Sequence[int | None] | None = None) -> Scheme:
-    """Galerkin with so many nodes along each axis (None for the default), or collocation if there is no ``quadrature``."""
+    """Galerkin with so many nodes along each axis (None for the default); without ``quadrature``, collocation."""
     if isinstance(space, Polynomials):
         return _polynomial_scheme(space, None if quadrature is None else tuple(quadrature))
     return _tensor(space, quadrature)

@@ -68,7 +68,7 @@ class Domain:
     @cached_property
     def layout(self) -> Layout:
         pattern = tuple(tuple(np.flatnonzero(row).tolist()) for row in self.matrix)
-        return _layout(self.transforms, pattern, tuple(np.isfinite(self.bounds).any(axis=1).tolist()))
+        return _layout(self.transforms, pattern, tuple(bool(np.isfinite(pair).any()) for pair in self.bounds))
 
     @cached_property
     def constants(self) -> dict[Expr, float]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import spatial
@@ -60,7 +61,7 @@ def regime_shares(policy: Policy, states: Array) -> dict[str, float]:
 def reached_kinks(model: Model, policy: Policy | None) -> Unfolding:
     """The kinks that change regime in the policy's domain or just beyond it; without a policy, all."""
     kinks = model._structure.system.kinks
-    reached = np.ones(len(kinks), bool)
+    reached: Any = np.ones(len(kinks), bool)
     if policy is not None and kinks:
         domain = policy._frame.domain
         gaps = policy._evaluate(

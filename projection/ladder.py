@@ -33,7 +33,7 @@ class OutOfTime(SolveError):
 
 
 class Ladder:
-    """Keeps the record of one solve: ``steps`` that were taken, what was ``tried`` in vain, and the last ``failure``."""
+    """The record of one solve: ``steps`` taken, what was ``tried`` in vain, and the last ``failure``."""
 
     def __init__(self, progress: Callable[[str], None] | None, time_limit: float | None) -> None:
         self.progress = progress

@@ -109,7 +109,7 @@ class Jacobian:
         return projected.transpose(0, 1, 3, 2).reshape(scheme.size * m, -1)
 
     def step(self, inertia: float = 0.0, accuracy: float = 1e-6) -> Array:
-        """The Newton step. ``inertia`` is 1/dt of pseudo-transient continuation, which tilts it towards time iteration."""
+        """The Newton step. ``inertia`` is the 1/dt of a pseudo-transient step, tilting it towards time iteration."""
         scheme, units = self.scheme, self.problem.units
         shape = (scheme.size, len(units))
         if self.problem.dense and not inertia:

@@ -69,7 +69,7 @@ class Symbolic:
         return substitute(roots, self.today | self._scales | tomorrow)
 
     def poison(self, count: int) -> Expr:
-        """NaN where a quantity has lost its sign today or tomorrow, and else zero. Uses the first ``count`` functions."""
+        """NaN where a quantity has lost its sign today or tomorrow, else zero. Uses the first ``count`` functions."""
         known = {*self.plan.structure.states, *self.x[:count]}
         checks = [c for c in self.reduce([q * sign for q, sign in self.plan.signs.items()]) if c.variables <= known]
         poison = ZERO

@@ -20,7 +20,7 @@ from ergodica.perturbation import Expansion
 from .domain import Domain
 
 
-def features(u: Sequence[Any]) -> list[Any]:
+def features(u: Any) -> list[Any]:
     """Of coordinates as arrays or expressions. The logarithm follows a ratio that changes fast as a stock runs out."""
     if any(isinstance(x, Expr) for x in u):
         return [f for x in u for f in (clip(x, -1, 1), apply("log", 1.05 + clip(x, -1, 1)))]

@@ -13,7 +13,8 @@ class Sizes:
         self.sizes: Any = sizes[0] if len(sizes) == 1 and isinstance(sizes[0], Mapping) else sizes
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.sizes if isinstance(self.sizes, Mapping) else ', '.join(map(str, self.sizes))})"
+        listed = self.sizes if isinstance(self.sizes, Mapping) else ", ".join(map(str, self.sizes))
+        return f"{type(self).__name__}({listed})"
 
     def each(self, names: Sequence[str], kind: str = "state", optional: int = 0) -> list[Any]:
         """The entry for each name. Entries for the last ``optional`` names may be given, but are left out."""

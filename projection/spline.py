@@ -41,7 +41,7 @@ class SplineAxis:
 
     @cached_property
     def pieces(self) -> tuple[np.ndarray, Array]:
-        """For each interval: the first nonzero B-spline, and coefficients (spline, power) around the interval's start."""
+        """For each interval: the first nonzero B-spline, and coefficients (spline, power) around its start."""
         x, k = self.knots, self.width
         t = np.concatenate([[x[0]] * k, x[k // 2 : len(x) - (k + 1) // 2], [x[-1]] * k])
         span = np.clip(np.searchsorted(t, x, "right") - 1, k - 1, len(x) - 1)

@@ -123,7 +123,7 @@ def gather(head: Stencil, tail: Stencil, coefficients: Array, out: Array, row: i
 
 @kernel
 def condense(tail: Stencil, b: Array, terms: int) -> tuple[np.ndarray, np.ndarray, Array]:
-    """Sum the tails of each point's branches, weighted by ``b`` of shape (branches, entries, n), into one sparse row."""
+    """Sum the tails of each point's branches, weighted by ``b`` (branches, entries, n), into one sparse row."""
     columns, weights = tail
     branches, entries, n = b.shape
     ends, count = np.zeros(n + 1, np.int64), 0

@@ -25,7 +25,7 @@ class Cloud(NamedTuple):
 
 
 def explore(policy: Policy, size: float, limit: float) -> Cloud:
-    """About ``size`` periods, on paths several times as long as the model's memory, each ending if it leaves ``limit`` cubes."""
+    """About ``size`` periods, on paths that outlast the model's memory and end if they leave ``limit`` cubes."""
     model, frame, dynamics = policy.model, policy._frame, policy._dynamics()
     periods = int(np.clip(12 * memory_of(policy), 200, 12_000))
     paths = 8 * int(np.clip(size / periods / 8, 2, 256))
@@ -68,7 +68,7 @@ def _linear(policy: Policy) -> Expansion | None:
 
 
 def is_stationary(policy: Policy) -> bool:
-    """False if the linearised states have a unit root. A model without a linearisation gets the benefit of the doubt."""
+    """False if the linearised states have a unit root. Without a linearisation, True."""
     expansion = _linear(policy)
     return expansion is None or expansion.stationary
 

@@ -110,7 +110,7 @@ class Stepper:
         return np.vstack([states, self._enter(states)]) if self._enter else np.ascontiguousarray(states)
 
     def begin(self, states: Array, shocks: Array) -> Array:
-        """As :meth:`enter`, with the states moved by what ``shocks``, of shape (1, shocks, paths), add to a calm period."""
+        """As :meth:`enter`, with the states moved by what one period of ``shocks`` adds to a calm one."""
         carried, n = self.enter(states), len(states)
         hit, calm = (
             self.advance(carried, x)[1][:n] for x in (shocks, np.broadcast_to(self._calm[None, :, None], shocks.shape))
@@ -150,7 +150,13 @@ class Stepper:
         ):
             raise ValueError(f"arrays of shapes {carried.shape} and {shocks.shape} do not fit the stepper")
         out, table = np.empty((len(shocks), self.rows, paths)), self.dynamics.table
-        arguments = (self._kernel.kernel.address, self._kernel.constants, carried, np.require(shocks, float, "CW"), out)
+        arguments = (
+            self._kernel.kernel.address,
+            self._kernel.constants,
+            carried,
+            np.require(shocks, float, ["C", "W"]),
+            out,
+        )
         if table and isinstance(table.space, Splines):
             shape = table.space.split(len(table.space.axes))[1]
             _advance_with_table(*arguments, table.space.tables, np.ascontiguousarray(table.coefficients).reshape(shape))

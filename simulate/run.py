@@ -145,7 +145,7 @@ class Run:
             f"path {columns.start + path} exploded or became undefined in period {done + period}. {remedy}"
         )
 
-    def check_finite(self, finite: np.ndarray) -> None:
+    def check_finite(self, finite: Any) -> None:
         if not finite.all():
             raise SimulationError(
                 f"'{self.names[int(np.argmin(finite))]}' is undefined or overflows on a simulated path. Check the "
@@ -159,7 +159,7 @@ class Run:
         with tqdm(
             total=periods * self.paths, unit=" periods", unit_scale=True, delay=1, leave=False, disable=hidden
         ) as bar:
-            self._bar = bar  # type: ignore[assignment]
+            self._bar = bar
             try:
                 for first in range(0, len(self.blocks), 64):
                     yield from parallel_map(work, self.blocks[first : first + 64], threads)
@@ -171,7 +171,7 @@ class Run:
         """The share of periods outside the domain, with a warning if it is large enough to matter."""
         share = self.outside / max(1, self.counted)
         if share > 0.01 and isinstance(self.policy._functions, Approximation) and self.policy._frame.transforms:
-            message = f"{share:.1%} of the simulated periods lie outside the solution's domain, where its error is not measured."
+            message = f"{share:.1%} of simulated periods lie outside the domain, where the error is not measured."
             warnings.warn(message, ErgodicaWarning, stacklevel=3)
         return share
 

@@ -207,7 +207,7 @@ def moments(
     result.periods, result.outside, result.seed = periods * run.paths, run.outside_share(), run.seed
     histograms = {}
     for a, name in enumerate(run.names if bins else ()):
-        edges = np.linspace(*extremes[:, a], bins + 1)
+        edges = np.linspace(extremes[0, a], extremes[1, a], bins + 1)
         histograms[name] = Histogram(
             np.diff([0, *np.interp(edges[1:-1], *totals.distribution(a, counts, extremes)), 1]), edges
         )

@@ -18,7 +18,7 @@ from scipy.sparse.linalg import LinearOperator, gcrotmk
 from ergodica.model.errors import ErgodicaWarning, OptionError, SimulationError
 from ergodica.model.kernel import Array
 from ergodica.projection.chebyshev import Polynomials, tensor_polynomials
-from ergodica.projection.criterion import kronecker, make_scheme, sample_scheme
+from ergodica.projection.criterion import Operator, kronecker, make_scheme, sample_scheme
 from ergodica.projection.expectation import fine_normals
 from ergodica.projection.method import node_pool
 from ergodica.projection.policy import Policy
@@ -46,9 +46,10 @@ class Transition:
             nodes, self._fit = scheme.nodes, scheme.coefficients(scheme.project(np.eye(scheme.nodes.shape[1])))
         else:
             nodes = tensor_points([axis.nodes() for axis in self.space.axes])
-            self._inverses = [
-                (a.size, np.linalg.inv(a.design(a.nodes()).toarray()).T.__matmul__) for a in self.space.axes
-            ]  # type: ignore[union-attr]
+            self._inverses: list[tuple[int, Operator]] = [
+                (a.size, np.linalg.inv(sparse.csr_array(a.design(a.nodes())).toarray()).T.__matmul__)
+                for a in self.space.axes
+            ]
         extras = policy.model._at_rest(self.dynamics.states[len(nodes) :])
         self.states = np.vstack([domain.states(nodes), extras[:, None].repeat(nodes.shape[1], 1)])
         stepper = Stepper(policy.model, self.dynamics, self.dynamics.coordinates, 8)
@@ -66,7 +67,7 @@ class Transition:
     def _design(self, u: Array, weights: Array) -> Array | sparse.csr_array:
         """The transposed matrix of the basis functions' means over the branches of each point."""
         if isinstance(self.space, Polynomials):
-            return sum(weight * design(self.space, branch) for weight, branch in zip(weights, u)).T  # type: ignore[union-attr]
+            return sum(weight * design(self.space, branch) for weight, branch in zip(weights, u)).T
         parts = []
         for part in np.array_split(u, -(-u.shape[2] // 2000), axis=2):
             tail = stencil(self.space.tables, 0, u.shape[1], np.ascontiguousarray(part), -1)
@@ -84,7 +85,7 @@ class Transition:
         return self.weights()
 
     def weights(self, discount: float = 1.0, start: Array | None = None) -> Array:
-        """Ergodic weights; or, given a state, those of all future periods together, discounted and scaled to sum to one."""
+        """Ergodic weights; or, given a state, the discounted ones of all future periods, scaled to sum to one."""
         n = self.states.shape[1]
         if start is None and not is_stationary(self.policy):
             raise OptionError("a state has a unit root, so there is no ergodic distribution. Use simulate.paths.")

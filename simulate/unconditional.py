@@ -50,7 +50,7 @@ class TwoPeriods:
         }
 
     def values(self, states: Array, both: bool = True) -> tuple[Array, Array, Array]:
-        """The first and last form of each observable, of shape (observables, branches, n), and the branches' weights."""
+        """The first and last form of each observable, as (observables, branches, n), and the branches' weights."""
         roots = [self.forms[i][end] for end in (0, -1 if both else 0) for i in self.kept]
         leaves = sorted({v for root in roots for v in root.variables}, key=repr)
         today, means, model = known_today(self.dynamics), self.observables.expectations, self.policy.model
@@ -78,7 +78,7 @@ class TwoPeriods:
 
 
 class Ergodic(Statistics):
-    """:class:`Statistics` of the ergodic distribution, with its first autocorrelations. ``method`` says how they were found."""
+    """:class:`Statistics` of the ergodic distribution. ``method`` says how they were found."""
 
     def __init__(self, policy: Policy, variables: Variables) -> None:
         self._policy, self._variables = policy, variables
@@ -143,7 +143,7 @@ class Ergodic(Statistics):
 
     @cached_property
     def _distribution(self) -> dict[str, tuple[Array, Array]]:
-        """Values and their probabilities. A chain fine enough does not fit beyond two states, so there it is simulated."""
+        """Values and their probabilities. Beyond two states no fine chain fits, so they are simulated."""
         policy = self._policy
         if len(policy.model.states) > 2 or not len(policy.model.states) or policy._frame.domain.cloud:
             drawn = paths(policy, 4000, 256, seed=0, burn=round(10 * memory_of(policy)), variables=self._variables)

@@ -57,21 +57,32 @@ def test_the_epstein_zin_premium_depends_on_the_floor_and_the_check_says_so():
     solution = eg.solve(eg.load("search_ez"), tol=3e-3)
     assert solution.domain["N(-1)"][0] == pytest.approx(0.024)
     with pytest.warns(eg.ErgodicaWarning, match="depends on the domain"):
-        result = eg.check(solution, lambda s: 100 * ((1 + eg.returns(s, "SDF", "Re")["premium"]) ** 12 - 1))
+        result = eg.convergence(solution, lambda s: 100 * ((1 + eg.returns(s, "SDF", "Re")["premium"]) ** 12 - 1))
     assert result.baseline["statistic"] == pytest.approx(8.0, abs=0.1)  # an independent solution with the same floor
     assert result.flagged == ("wider domain",)
 
 
 def test_the_check_passes_a_converged_solution(rbc):
-    assert eg.check(rbc).flagged == ()
+    assert eg.convergence(rbc).flagged == ()
 
 
 @pytest.mark.parametrize(
     ("name", "unemployment", "spread"),
-    [("planner", 8.75, 0.0010), ("dist1", 18.19, None), ("dist2", 8.87, 0.0010), ("dist12", 18.85, 0.0700), ("leisure", 10, 0.0052),
-     ("hours", 10, 0.0128), ("intensity", 10, 0.0179), ("home", 10, 0.0130), ("leisure_ez", 10, None), ("hours_ez", 10, None),
-     ("intensity_ez", 10, None), ("home_ez", 10, None)],
-)  # fmt: skip
+    [
+        ("planner", 8.75, 0.0010),
+        ("dist1", 18.19, None),
+        ("dist2", 8.87, 0.0010),
+        ("dist12", 18.85, 0.0700),
+        ("leisure", 10, 0.0052),
+        ("hours", 10, 0.0128),
+        ("intensity", 10, 0.0179),
+        ("home", 10, 0.0130),
+        ("leisure_ez", 10, None),
+        ("hours_ez", 10, None),
+        ("intensity_ez", 10, None),
+        ("home_ez", 10, None),
+    ],
+)
 def test_the_other_models_of_chapter_four(name, unemployment, spread):
     solution = eg.solve(eg.load(f"search_{name}"), tol=2e-3)
     assert 100 * (1 - solution.model.steady_state["N"]) == pytest.approx(unemployment, abs=0.005)

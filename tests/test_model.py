@@ -16,9 +16,18 @@ LAW = "z = rho*z(-1) + e;"
 
 @pytest.mark.parametrize(
     ("text", "value"),
-    [("-2^2", -4), ("2^-1", 0.5), ("8/4/2", 1), ("1-2-3", -4), ("1d-1+.5", 0.6), ("2>1==1", 1), ("max(1,min(5,abs(-3)))", 3),
-     ("normcdf(0)", 0.5), ("LOG10(100)*ln(exp(2))", 4)],
-)  # fmt: skip
+    [
+        ("-2^2", -4),
+        ("2^-1", 0.5),
+        ("8/4/2", 1),
+        ("1-2-3", -4),
+        ("1d-1+.5", 0.6),
+        ("2>1==1", 1),
+        ("max(1,min(5,abs(-3)))", 3),
+        ("normcdf(0)", 0.5),
+        ("LOG10(100)*ln(exp(2))", 4),
+    ],
+)
 def test_expressions(text, value):
     assert eg.parse(f"var x; parameters a; a = {text}; model; x = a; end;").steady_state["x"] == pytest.approx(value)
 

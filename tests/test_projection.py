@@ -71,8 +71,14 @@ def test_errors_in_consumption_units_are_the_textbooks():
     np.testing.assert_allclose(found, np.abs(implied / now["c"][..., 0] - 1).ravel(), rtol=1e-5, atol=1e-13)
 
 
-BASES = [(eg.Chebyshev(7, 5), 1e-8), (eg.Chebyshev(7, complete=True), 1e-8), (eg.Smolyak(3), 1e-8), (eg.Spline(20, 15), 1e-6),
-         (eg.Spline([9, 10, 10.5, 12, 12.3, 14, 15.5], 9), 1e-5), (eg.Linear(40, 30), 1e-4)]  # fmt: skip
+BASES = [
+    (eg.Chebyshev(7, 5), 1e-8),
+    (eg.Chebyshev(7, complete=True), 1e-8),
+    (eg.Smolyak(3), 1e-8),
+    (eg.Spline(20, 15), 1e-6),
+    (eg.Spline([9, 10, 10.5, 12, 12.3, 14, 15.5], 9), 1e-5),
+    (eg.Linear(40, 30), 1e-4),
+]
 
 
 @pytest.mark.parametrize(("basis", "tolerance"), BASES, ids=repr)
@@ -111,8 +117,15 @@ def test_the_jacobian_is_exact(rbc):
 @pytest.mark.parametrize("seed", range(4))
 def test_order_scale_and_definitions_do_not_matter(seed):
     rng, reference = random.Random(seed), eg.solve(eg.parse(GROWTH).with_params(delta=0.1), tol=1e-9)
-    sides = [("c + k", "y + 0.9*k(-1)"), ("y", "exp(z)*k(-1)^0.36"), ("m", "0.96*m(+1)*r(+1)"), ("m*c", "1"),
-             ("r", "0.36*y/k(-1) + 0.9"), ("z", "0.9*z(-1) + e"), ("share", "c/y")]  # fmt: skip
+    sides = [
+        ("c + k", "y + 0.9*k(-1)"),
+        ("y", "exp(z)*k(-1)^0.36"),
+        ("m", "0.96*m(+1)*r(+1)"),
+        ("m*c", "1"),
+        ("r", "0.36*y/k(-1) + 0.9"),
+        ("z", "0.9*z(-1) + e"),
+        ("share", "c/y"),
+    ]
     equations = [
         f"{scale}*({a}) = {scale}*({b});"
         for (a, b) in (rng.sample(s, 2) for s in sides)
@@ -207,10 +220,19 @@ def test_a_missed_tolerance_is_an_error_that_carries_the_best_solution():
 
 @pytest.mark.parametrize(
     "options",
-    [{"basis": eg.Spline(10**6)}, {"basis": eg.Chebyshev(3, 3, 3)}, {"basis": eg.Chebyshev(0)}, {"basis": "spline"}, {"tol": -1},
-     {"domain": {"k": (1, 2)}}, {"domain": {"z": (1, -1)}}, {"criterion": "best"}, {"basis": eg.Spline([3, 2, 1], 4)}],
+    [
+        {"basis": eg.Spline(10**6)},
+        {"basis": eg.Chebyshev(3, 3, 3)},
+        {"basis": eg.Chebyshev(0)},
+        {"basis": "spline"},
+        {"tol": -1},
+        {"domain": {"k": (1, 2)}},
+        {"domain": {"z": (1, -1)}},
+        {"criterion": "best"},
+        {"basis": eg.Spline([3, 2, 1], 4)},
+    ],
     ids=repr,
-)  # fmt: skip
+)
 def test_bad_options(options):
     with pytest.raises((eg.OptionError, eg.TooLargeError)):
         eg.solve(eg.parse(GROWTH), **options)

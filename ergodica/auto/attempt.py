@@ -164,9 +164,11 @@ class Attempt:
         if isinstance(method.space, Splines) and stage and not method.by_state:
             stage = self._approach(stage, method, adaptive)
             frame, method, guess = rescaled(stage.policy), stage.method, stage.policy
-        how = self.ladder.climb if terms <= _SMALL else self.ladder.direct if stage is None else self.ladder.warm
+        how: Callable[..., Policy | None] = (
+            self.ladder.climb if terms <= _SMALL else self.ladder.direct if stage is None else self.ladder.warm
+        )
         policy = how(frame, method, EXACT if isinstance(method.space, Polynomials) else 100 * EXACT, guess)
-        return policy and Stage(policy, method)
+        return Stage(policy, method) if policy else None
 
     def _given(self, frame: Frame) -> Method:
         basis, arguments = self.request.basis, (self.model.states, frame.domain, self.request.chained)
@@ -175,7 +177,7 @@ class Attempt:
         return Method(basis.space(*arguments), self.expectation, self.request.galerkin, by_state)
 
     def _approach(self, stage: Stage, goal: Method, adaptive: bool) -> Stage:
-        """Solve on grids that double towards the goal's, moving the knots. Returns the last solution and the method to use."""
+        """Solve on ever finer grids, moving the knots. Returns the last solution and the method for the goal."""
         space, basis = goal.space, self.request.basis
         assert isinstance(space, Splines) and isinstance(basis, Spline)
         given = basis.given_knots(self.model.states, self.request.chained)

@@ -115,7 +115,7 @@ class Refinement:
             current = following
 
     def _narrowed(self, current: Measured, method: Method, history: list[tuple[float, float]]) -> Measured | None:
-        """The same solution judged on its ergodic set, once the empty corners of a box that we chose have become dear."""
+        """The same solution judged on its ergodic set, once the empty corners of a box we chose are dear."""
         request, frame = self.request, current.stage.policy._frame
         if (
             frame.domain.sample is not None
@@ -151,7 +151,7 @@ class Refinement:
             return None
         if found is None:
             self.obstacle = f"the equations on the next grid ({method.space}) could not be solved."
-        return found and self._record(Stage(found, method))
+        return self._record(Stage(found, method)) if found else None
 
     def _solve_nearby(self, current: Measured, method: Method) -> Measured | None:
         """Cubics ring at a strong kink. Linear splines do not, and give a start on the same knots."""

@@ -188,7 +188,7 @@ def refit_cloud(request: Request, policy: Policy, cloud: Cloud, step: float) -> 
 
 
 def _cloud(request: Request, transforms: tuple[str, ...], points: Array) -> Domain:
-    """Whiten the endogenous and the exogenous states apart, so that the former's coordinates are known a period ahead."""
+    """Whiten the endogenous and the exogenous states apart, so that the former stay known a period ahead."""
     states = np.clip(transformed(transforms, "inverse", points), *_limits(request).T[:, :, None])
     blocks = [_whitening(part) for part in np.split(points, [request.model._structure.endogenous]) if len(part)]
     return Domain(

@@ -130,7 +130,7 @@ def make_request(
     )
     request = Request(
         model,
-        tol,
+        None if tol is None else float(tol),
         basis,
         criterion,
         expectation,

@@ -211,7 +211,7 @@ class Search:
             solution.warnings.append(
                 f"{cloud.outside:.1%} of simulated periods lie outside the domain ({_box(solution)}), where the "
                 "solution is "
-                "extrapolated and its error is not measured. Widen the domain, or see with eg.check how much it "
+                "extrapolated and its error is not measured. Widen the domain, or see with eg.convergence how much it "
                 "matters."
             )
         return solution

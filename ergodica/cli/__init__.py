@@ -12,10 +12,10 @@ from typing import NoReturn
 from ergodica.model.errors import ErgodicaError, OptionError, SimulationError, SolveError
 from ergodica.version import __version__
 
-from . import analysis, models, solve
+from . import analysis, check, models, solve
 from .output import complain, print_json
 
-_COMMANDS = (solve, analysis, models)
+_COMMANDS = (solve, check, analysis, models)
 
 
 class _Parser(argparse.ArgumentParser):

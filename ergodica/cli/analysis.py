@@ -12,7 +12,7 @@ import numpy as np
 from ergodica import plots, simulate
 from ergodica.files import load_solution
 from ergodica.model.errors import OptionError
-from ergodica.sensitivity import check
+from ergodica.sensitivity import convergence
 from ergodica.simulate.equivalents import welfare
 from ergodica.simulate.unconditional import ergodic
 from ergodica.solution import Solution
@@ -199,7 +199,7 @@ def _welfare(arguments: argparse.Namespace) -> None:
 
 
 def _converge(arguments: argparse.Namespace) -> None:
-    result = check(solution := options.obtain_solution(arguments), arguments.var)
+    result = convergence(solution := options.obtain_solution(arguments), arguments.var)
     header = ["mean of", "value", *result.changes]
     rows = [(name, x, *(moves[name] for moves in result.changes.values())) for name, x in result.baseline.items()]
     _emit(

@@ -14,6 +14,7 @@ from ergodica.files import load_solution
 from ergodica.loading import load
 from ergodica.local import perturb
 from ergodica.model.errors import OptionError, check_names
+from ergodica.model.macro import command_line_value
 from ergodica.model.model import Model
 from ergodica.plots import check_destination
 from ergodica.projection.basis import Chebyshev, Linear, Smolyak, Spline
@@ -66,6 +67,10 @@ def pair(convert: Callable[[str], Any], example: str) -> Callable[[str], tuple[s
         return name.strip(), convert(value.strip())
 
     return read
+
+
+def _definition(text: str) -> tuple[str, Any]:
+    return pair(command_line_value, "N=4")(text) if "=" in text else (text, True)
 
 
 def _range(text: str) -> tuple[float | None, ...]:
@@ -121,6 +126,15 @@ def add_model(parser: argparse.ArgumentParser, saved: bool = False) -> None:
         metavar="NAME=VALUE",
         help="change a parameter",
     )
+    parser.add_argument(
+        "-D",
+        "--define",
+        action="append",
+        default=[],
+        type=_definition,
+        metavar="NAME=VALUE",
+        help="define a macro variable",
+    )
     parser.add_argument("--no-shock-means", action="store_true", help="ignore the mean statements of the shocks block")
 
 
@@ -141,8 +155,10 @@ def add_method(parser: argparse.ArgumentParser) -> None:
     add("--hybrid", action="store_true", help="with --order: expand only the approximated functions")
 
 
-def read_model(arguments: argparse.Namespace) -> Model:
-    model = load(arguments.model, params=dict(arguments.set))
+def read_model(arguments: argparse.Namespace, quiet: bool = False) -> Model:
+    model = load(arguments.model, params=dict(arguments.set), defines=dict(arguments.define))
+    if model.skipped and not quiet:
+        complain(f"skipped {model.skipped}")
     return model.without_shock_means() if arguments.no_shock_means else model
 
 
@@ -162,7 +178,7 @@ def obtain_solution(arguments: argparse.Namespace) -> Solution:
     """Read the saved solution that the command names, or solve its model."""
     options = method_options(arguments)
     if arguments.model.lower().endswith(".npz") or _is_archive(arguments.model):
-        if options or arguments.set or arguments.no_shock_means:
+        if options or arguments.set or arguments.define or arguments.no_shock_means:
             raise OptionError(
                 "a saved solution cannot take new parameters or another method. Give the model file instead."
             )

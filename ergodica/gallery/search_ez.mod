@@ -2,7 +2,7 @@
 // N(-1) is this month's employment, and g the value of having one more worker next month.
 // v is the share of output spent on vacancies, which is better behaved than g where the constraint binds.
 // J is lifetime utility and CE its certainty equivalent. Left alone, employment would drift towards zero in deep
-// recessions, so it is held at 0.024 as in the source. Asset prices depend on that floor: see eg.check.
+// recessions, so it is held at 0.024 as in the source. Asset prices depend on that floor: see eg.convergence.
 var N Z g v theta V Y C w J CE;
 varexo e;
 parameters beta gamma psi rho sigma omega tau c phi b;

@@ -1,0 +1,59 @@
+"""``ergodica check``: what was understood of a model, without solving it globally."""
+
+from __future__ import annotations
+
+import argparse
+from typing import Any
+
+import numpy as np
+
+from ergodica.local import perturb
+from ergodica.model.errors import ErgodicaError
+
+from . import options
+from .output import complain, facts, print_json, show, table
+
+
+def register(commands: Any) -> None:
+    parser = commands.add_parser("check", help="show what was understood of a model")
+    options.add_model(parser)
+    parser.add_argument("--json", action="store_true", help="print one JSON object in place of the report")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """As much is shown as could be found, even if the steady state or the linear solution then fails."""
+    model = options.read_model(arguments, quiet=True)
+    spell, labels = model._blueprint.spell, model._blueprint.file.long_names
+    found: dict[str, Any] = {
+        "model": model.name,
+        "shocks": model.shocks,
+        "states": model.states,
+        "carried": [spell(extra) for extra in model._structure.extras],
+        "skipped": model.skipped,
+        "steady_state": {},
+    }
+    try:
+        found["steady_state"] = model.steady_state
+        local = perturb(model, 1, hybrid=True)
+        found |= {"approximated": local.approximated, "eigenvalues": np.abs(local.eigenvalues).round(10)}
+    except ErgodicaError as failure:
+        found["error"] = str(failure)
+    if arguments.json:
+        print_json(found | {"parameters": model.params})
+    else:
+        sizes = [f"{size:.5g}" for size in found.get("eigenvalues", ()) if size > 1e-8]
+        summary = {
+            "Shocks": ", ".join(model.shocks) or "none",
+            "States": ", ".join(model.states) or "none",
+            "For reporting only": ", ".join(found["carried"]),
+            "Approximated": ", ".join(found.get("approximated", ())),
+            "Nonzero roots": ", ".join(sizes),
+            "Blanchard-Kahn": "satisfied" * ("error" not in found),
+            "Skipped": model.skipped,
+        }
+        rows = [(f"{name}  {labels.get(name, '')}".strip(), x) for name, x in found["steady_state"].items()]
+        show(model.name, "", *([table(("Variable", "Steady state"), rows), ""] if rows else []), facts(summary))
+    if "error" in found:
+        complain(f"error: {found['error']}")
+    return 2 * ("error" in found)
