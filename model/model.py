@@ -36,6 +36,7 @@ class Recipe:
     overrides: Mapping[str, float] = field(default_factory=dict)
     guess: Mapping[str, float] = field(default_factory=dict)
     shock_means: bool = True
+    shock_scale: float = 1.0
     approximate: tuple[str, ...] | None = None
     unfolding: Unfolding = ()
 
@@ -69,7 +70,7 @@ class Model:
                 )
         self._calibration = Calibration(file, self._overrides)
         self._calibration.require(self._blueprint.used_parameters)
-        mean, self.covariance = self._calibration.shock_moments()
+        mean, self.covariance = (recipe.shock_scale**2 * moment for moment in self._calibration.shock_moments())
         self.covariance.flags.writeable = False
         self._expansions: dict[int, Any] = {}  # kept here by the perturbation layer, by order
         self._shock_mean, self._risk = mean * recipe.shock_means, 1.0
@@ -86,6 +87,12 @@ class Model:
     def without_shock_means(self) -> Model:
         """The model with every ``mean`` statement of its shocks block ignored."""
         return self._remade(shock_means=False)
+
+    def with_shock_scale(self, factor: float) -> Model:
+        """The model with the file's standard deviations multiplied by ``factor``, and its means by the square."""
+        if not (isinstance(factor, numbers.Real) and 0 <= float(factor) < 1e100):
+            raise OptionError(f"the shock scale must be a number of at least 0, such as 0.01, not {factor!r}.")
+        return self._remade(shock_scale=float(factor))
 
     def _remade(self, **changes: Any) -> Model:
         return Model(replace(self._recipe, **changes))

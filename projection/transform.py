@@ -78,7 +78,7 @@ def choose_transforms(model: Model, plan: Plan, symbols: Sequence[Expr], chosen:
     return tuple(names)
 
 
-def exponential(expansion: Expansion, names: Sequence[str]) -> list[str]:
+def exponential(expansion: Expansion, names: Sequence[str], state_transforms: Sequence[str]) -> list[str]:
     """The variables that move a lot and are much nearer to linear in logs than in levels, as asset prices often are."""
     model = expansion.model
     root, rest = (
@@ -88,12 +88,17 @@ def exponential(expansion: Expansion, names: Sequence[str]) -> list[str]:
     d = len(root)
     slopes = expansion.coefficients(names)[1][:, :d] @ root / rest[:, None]
     spread = np.linalg.norm(slopes, axis=1)
-    if not (volatile := (spread > 0.02) & (spread < 1)).any():
+    if not (volatile := (spread > 0.02) & (np.abs(rest) > 1e-8)).any():
         return []
     try:
-        level = root.T @ expand(model, 2).coefficients(names)[2][:, :d, :d] @ root / rest[:, None, None]
+        _, linear, quadratic = expand(model, 2).coefficients(names)
     except (BlanchardKahnError, ModelError):
         return []
+    states = model._at_rest(model._structure.states)
+    bend = transformed(state_transforms, "bend", states) / transformed(state_transforms, "slope", states)
+    level = root.T @ (quadratic[:, :d, :d] - linear[:, :d, None] * np.diag(bend)) @ root / rest[:, None, None]
     logs = level - slopes[:, :, None] * slopes[:, None, :]
-    straighter = np.linalg.norm(logs, axis=(1, 2)) < 0.6 * np.linalg.norm(level, axis=(1, 2))
+    straighter = np.linalg.norm(logs, axis=(1, 2)) < np.where(spread < 1, 0.6, 0.01) * np.linalg.norm(
+        level, axis=(1, 2)
+    )
     return [name for name, chosen in zip(names, volatile & straighter) if chosen and name in model.variables]

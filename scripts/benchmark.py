@@ -1,6 +1,6 @@
 """Time ergodica beside its peers, on one core, in one run.
 
-    python scripts/benchmark.py [--peers DIR] [--only rbc process search simulation]
+    python scripts/benchmark.py [--peers DIR] [--only rbc process search simulation states]
 
 DIR holds a virtual environment for each of dolo and CompEcon; they are made if missing. Dynare needs octave-cli on the
 PATH. Every measurement runs in a process of its own. Prints a Markdown table.
@@ -128,8 +128,15 @@ def simulation(peers: Path) -> Iterator[Row]:
         yield compared("One path, all variables, a period", ours("path")["seconds"], "Dynare", dynare["seconds"], "7")
 
 
+def states(_: Path) -> Iterator[Row]:
+    for count, digits, target in ((2, 5, ""), (4, 5, "under 4 GB"), (7, 4, ""), (10, 4, "under 4 GB"), (15, 4, "")):
+        found = ours("countries", count, digits)
+        result = f"{found['seconds']:.3g} s, {found['memory']:.0f} MB, error {found['error']:.0e}"
+        yield f"{count} countries, {2 * count} states, to 1e-{digits}", result, "", "", target
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (rbc, process, search, simulation)}
+    parts = {part.__name__: part for part in (rbc, process, search, simulation, states)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--peers", type=Path, default=HERE.parent / "build" / "peers")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

@@ -4,7 +4,8 @@
 
 REFERENCE.csv has Dynare's results, in the columns file, variable, steady_state, impact_sd (the one-period standard
 deviation at first order) and risk_shift (ghs2/2). Each of its files is loaded unedited and compared; those with at most
-six states are then solved globally to 1e-4, with no hint.
+six states are then solved globally to 1e-4, with no hint. One that fails with shocks of a size near 1 is tried
+again with a hundredth of that, which does not count.
 """
 
 from __future__ import annotations
@@ -65,6 +66,9 @@ def main() -> None:
             success, outcome = solve(model, arguments.time_limit)
             solved.append(success)
             note += f", {outcome}"
+            if not success and model.covariance.max() >= 0.25:
+                _, outcome = solve(model.with_shock_scale(0.01), arguments.time_limit)
+                note += f" ... With its shocks read as percent: {outcome}"
         print(f"{file}: {note}", flush=True)
     print(f"{sum(agreed)} of {len(agreed)} agree with Dynare; {sum(solved)} of {len(solved)} solve globally")
 

@@ -69,8 +69,14 @@ def path() -> dict[str, float]:
     return {"seconds": timed(lambda _: eg.simulate.paths(solution, 10**6, seed=1), range(6))[0] / 10**6}
 
 
+def countries(count: int, digits: int) -> dict[str, float]:
+    started = time.perf_counter()
+    solution = eg.solve(eg.load("countries", defines={"N": count}), tol=10.0**-digits)
+    return {"seconds": time.perf_counter() - started, "error": solution.accuracy().max}
+
+
 if __name__ == "__main__":
     tasks: dict[str, Callable[..., dict[str, float]]] = {
-        task.__name__: task for task in (rbc, search, grid, moments, path)
+        task.__name__: task for task in (rbc, search, grid, moments, path, countries)
     }
     print(json.dumps(tasks[sys.argv[1]](*map(int, sys.argv[2:]))))

@@ -222,7 +222,15 @@ class Refinement:
         needed, met = self.request.tol or _ACCEPTED_MAX, self.best and meets(self.best.accuracy, self.request.tol)
         budget = _DEAR if not met else _CHEAP if self.request.tol else _MODEST
         spectral = isinstance(method.space, Polynomials) and method.space.is_tensor and not method.sampled
-        patience, gain = (2, 4.0) if spectral else (1 if self.request.tol else 2, 1.5) if met else (4, 1.5)
+        patience, gain = (
+            (2, 4.0)
+            if spectral
+            else (2, 1.3)
+            if method.sampled and not met
+            else (1 if self.request.tol else 2, 1.5)
+            if met
+            else (4, 1.5)
+        )
         if len(errors) > 40 or (
             len(errors) > patience and not min(errors[-patience:]) < min(errors[:-patience]) / gain
         ):

@@ -45,7 +45,7 @@ def linear_moments(request: Request, transforms: tuple[str, ...]) -> tuple[Array
     still = np.sqrt(np.abs(np.diag(covariance))) < 1e-9 * unit
     if still.any():
         lagged = np.arange(len(rest)) < model._structure.endogenous
-        spread = np.where(lagged & still.all(), 0.06, 0.01) * unit * still
+        spread = np.where(lagged & still.all(), 0.06, 0.002) * unit * still
         kicked = expansion.accumulate(np.diag(spread**2))
         covariance = covariance + kicked * (spread[still] ** 2 / np.diag(kicked)[still]).min() + np.diag(spread**2) / 4
     return transformed(transforms, "forward", rest), covariance * np.outer(slope, slope)

@@ -78,7 +78,11 @@ class Request:
 
     def function_transforms(self, plan: Plan, bold: bool) -> tuple[str, ...]:
         """``bold`` takes logs also of what looks exponential, though nothing proves that it stays away from zero."""
-        guessed = dict.fromkeys(exponential(self.expansion, plan.functions), "log") if bold and self.expansion else {}
+        guessed = (
+            dict.fromkeys(exponential(self.expansion, plan.functions, self.state_transforms(plan)), "log")
+            if bold and self.expansion
+            else {}
+        )
         return choose_transforms(self.model, plan, [var(name) for name in plan.functions], guessed | self.transform)
 
 

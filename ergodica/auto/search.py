@@ -140,7 +140,7 @@ class Search:
             stopped = str(stop)
         outcomes = [Outcome(*run.best, stopped or run.obstacle) for run in runs if run.best]
         if not outcomes:
-            raise SolveError(stopped) if stopped else self._failure()
+            raise SolveError(f"{stopped} {self._history()}") if stopped else self._failure()
         return self._judged(min(outcomes, key=lambda o: (not self._stays(o.stage), o.accuracy.max)))
 
     def _stays(self, stage: Stage) -> bool:
@@ -187,7 +187,18 @@ class Search:
         if failure is None:
             return ""
         where = point(dict(zip(self.request.model.states, failure.state)))
-        return f"In the last failure {failure}{' near ' * bool(where)}{where}. Tried: {tried}."
+        return f"In the last failure {failure}{' near ' * bool(where)}{where}. Tried: {tried}.{self._large_shocks()}"
+
+    def _large_shocks(self) -> str:
+        model = self.request.model
+        large = [f"{name} ({sd:g})" for name, sd in zip(model.shocks, np.sqrt(np.diag(model.covariance))) if sd >= 0.5]
+        expansion = self.request.expansion
+        if not large or not expansion or np.abs(expansion.h_e @ model._shock_root).max(initial=0) < 0.25:
+            return ""
+        return (
+            f" Note the standard deviation of {', '.join(large)}: files written for linear responses often mean "
+            "percent by that. If so, use --shock-scale 0.01 or model.with_shock_scale(0.01)."
+        )
 
     def _failure(self) -> SolveError:
         return SolveError(

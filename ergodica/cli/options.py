@@ -135,6 +135,9 @@ def add_model(parser: argparse.ArgumentParser, saved: bool = False) -> None:
         metavar="NAME=VALUE",
         help="define a macro variable",
     )
+    parser.add_argument(
+        "--shock-scale", type=number, default=1.0, metavar="FACTOR", help="multiply every standard deviation"
+    )
     parser.add_argument("--no-shock-means", action="store_true", help="ignore the mean statements of the shocks block")
 
 
@@ -156,7 +159,9 @@ def add_method(parser: argparse.ArgumentParser) -> None:
 
 
 def read_model(arguments: argparse.Namespace, quiet: bool = False) -> Model:
-    model = load(arguments.model, params=dict(arguments.set), defines=dict(arguments.define))
+    model = load(arguments.model, params=dict(arguments.set), defines=dict(arguments.define)).with_shock_scale(
+        arguments.shock_scale
+    )
     if model.skipped and not quiet:
         complain(f"skipped {model.skipped}")
     return model.without_shock_means() if arguments.no_shock_means else model
@@ -178,7 +183,7 @@ def obtain_solution(arguments: argparse.Namespace) -> Solution:
     """Read the saved solution that the command names, or solve its model."""
     options = method_options(arguments)
     if arguments.model.lower().endswith(".npz") or _is_archive(arguments.model):
-        if options or arguments.set or arguments.define or arguments.no_shock_means:
+        if options or arguments.set or arguments.define or arguments.shock_scale != 1 or arguments.no_shock_means:
             raise OptionError(
                 "a saved solution cannot take new parameters or another method. Give the model file instead."
             )
