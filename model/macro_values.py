@@ -21,7 +21,7 @@ _TOKEN = re.compile(r'\s*(//.*|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|\w+|"[^"]*"|
 _BINDING = {"||": 1, "&&": 2, "==": 3, "!=": 3, "<": 4, ">": 4, "<=": 4, ">=": 4, "in": 5, ":": 6, "|": 7, "&": 8}
 _BINDING |= {"+": 9, "-": 9, "*": 10, "/": 10, "^": 12}
 _UNARY = 11
-_PLAIN = {
+_PLAIN: dict[str, Callable[[Any, Any], Any]] = {
     "==": operator.eq,
     "!=": operator.ne,
     "<": operator.lt,

@@ -66,6 +66,9 @@ class GaussHermite(NormalRule):
     def branches(self, model: Model) -> Branches:
         return _Product(*self._counts(model)).branches(model)
 
+    def count(self, model: Model) -> int:
+        return len(_hermite_product(tuple(self._counts(model)))[1])
+
     def finer(self, model: Model) -> Expectation:
         counts = self._counts(model)
         if len(counts) > 4 and max(counts) < 3:

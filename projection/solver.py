@@ -58,7 +58,7 @@ def dogleg(problem: Problem, unknowns: Array, tolerance: float, tick: Tick) -> A
             residual = problem.residual(point(change)) if change.any() else first.residual
             value = inverse @ problem.scheme.project(residual).ravel()
             size = np.abs(value).max()
-            return value * (size > 0.1 * tolerance) if size < 1e3 else np.full(len(value), 1e3)
+            return value * (size > 0.5 * tolerance) if size < 1e3 else np.full(len(value), 1e3)
 
         def slopes(change: Array) -> Array:
             return inverse @ problem.linearise(point(change)).matrix * scale if change.any() else np.eye(len(change))

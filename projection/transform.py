@@ -80,16 +80,13 @@ def choose_transforms(model: Model, plan: Plan, symbols: Sequence[Expr], chosen:
 
 def exponential(expansion: Expansion, names: Sequence[str], state_transforms: Sequence[str]) -> list[str]:
     """The variables that move a lot and are much nearer to linear in logs than in levels, as asset prices often are."""
-    model = expansion.model
-    root, rest = (
-        square_root(expansion.covariance),
-        model._at_rest([var(n) for n in names]),
-    )
-    d = len(root)
-    slopes = expansion.coefficients(names)[1][:, :d] @ root / rest[:, None]
-    spread = np.linalg.norm(slopes, axis=1)
+    model, d = expansion.model, len(expansion.covariance)
+    rest = model._at_rest(symbols := [var(name) for name in names])
+    slopes = expansion.g_s[[expansion.form.controls.index(symbol) for symbol in symbols], :d] / rest[:, None]
+    spread = np.sqrt(np.abs((slopes @ expansion.covariance * slopes).sum(axis=1)))
     if not (volatile := (spread > 0.02) & (np.abs(rest) > 1e-8)).any():
         return []
+    slopes = slopes @ (root := square_root(expansion.covariance))
     try:
         _, linear, quadratic = expand(model, 2).coefficients(names)
     except (BlanchardKahnError, ModelError):

@@ -163,7 +163,9 @@ class Stepper:
         else:
             _advance(*arguments)
         if self._later:
-            inputs = np.concatenate([np.concatenate([carried[None], out[:-1]]), shocks], axis=1).transpose(1, 0, 2)
+            inputs = np.empty((self.rows + self.shocks, len(out), paths))
+            inputs[: self.rows, 0], inputs[: self.rows, 1:] = carried, out[:-1].transpose(1, 0, 2)
+            inputs[self.rows :] = shocks.transpose(1, 0, 2)
             found = self._later(inputs.reshape(inputs.shape[0], len(out) * paths))
             return found.reshape(len(found), len(out), paths).transpose(1, 0, 2), out[-1].copy()
         return out[:, self.carried :], out[-1, : self.carried].copy()

@@ -140,11 +140,11 @@ def record(
     def fill(block: int) -> None:
         done = 0
         for chunk in run.chunks(block, periods, burn, draws(block)):
+            run.check_finite(np.isfinite(chunk).all(axis=(0, 2)))
             out[:, done : done + len(chunk), run.columns(block)] = chunk.transpose(1, 0, 2)
             done += len(chunk)
 
     list(run.map(fill, periods + burn, threads, progress))
-    run.check_finite(np.isfinite(out).all(axis=(1, 2)))
     return out
 
 
