@@ -1,16 +1,9 @@
-"""Compile the model-independent loops with Numba, and cache them where the user can write.
-
-The cache folder is ``ERGODICA_CACHE``, or else ``ergodica`` in the user's cache folder. An entry is one file, written
-atomically and named by the source, the argument types, the processor and the versions, with a checksum. So jobs may
-fill one cache at once, from different nodes, and a damaged or unwritable cache costs only the time to compile again.
-"""
+"""Compile the model-independent loops with Numba, and keep them in our :mod:`cache` in place of its own."""
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import hashlib
-import os
 import pickle
 import sys
 from collections.abc import Callable
@@ -19,18 +12,13 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching, compiler, serialize
+from numba.core.runtime import rtsys
 
-from .storage import atomic_write
+from . import cache
 
 F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 _jitted_files: set[str] = set()
-
-
-def cache_folder() -> Path:
-    if chosen := os.environ.get("ERGODICA_CACHE"):
-        return Path(chosen).expanduser()
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "ergodica"
 
 
 def kernel(function: F) -> F:
@@ -61,22 +49,13 @@ class _Cache(caching.NullCache):
 
     def _path(self, signature: Any, context: Any) -> Path:
         key = (_digest(self._files), str(signature), context.codegen().magic_tuple(), numba.__version__, sys.version)
-        return cache_folder() / f"{self._name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}.bin"
+        return cache.entry(self._name, key)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            data = self._path(sig, target_context).read_bytes()
-        except OSError:
+        if (payload := cache.fetch(self._path(sig, target_context))) is None:
             return None
-        if hashlib.sha256(data[32:]).digest() != data[:32]:
-            return None
-        target_context.refresh()
-        return compiler.CompileResult._rebuild(target_context, *pickle.loads(data[32:]))
+        rtsys.initialize(target_context)  # all that finished code needs; a full refresh takes a quarter of a second
+        return compiler.CompileResult._rebuild(target_context, *pickle.loads(payload))
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        payload = serialize.dumps(data._reduce())
-        with contextlib.suppress(OSError):
-            path = self._path(sig, data.target_context)
-            path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-            with atomic_write(path) as file:
-                file.write(hashlib.sha256(payload).digest() + payload)
+        cache.store(self._path(sig, data.target_context), serialize.dumps(data._reduce()))

@@ -4,8 +4,8 @@ A kernel maps ``points`` of shape (inputs, n) and ``branches`` of shape (q, bran
 Each point has q branches, such as the nodes of a quadrature. Work that depends on the point alone is done once for
 all its branches, and work that depends on the parameters alone is done once in :meth:`Kernel.bind`.
 
-Going straight to LLVM takes tens of milliseconds where typed Python source takes seconds, so these kernels need no
-cache on disk. Numba loops call them by address.
+Going straight to LLVM takes tens of milliseconds where typed Python source takes seconds. The machine code is cached
+under a hash of its instructions, which hold no parameter values. Numba loops call these kernels by address.
 """
 
 from __future__ import annotations
@@ -20,6 +20,7 @@ import numpy as np
 from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import NDArray
 
+from . import cache
 from .derivatives import differentiate
 from .expression import ZERO, Expr, walk
 from .instructions import Writer, vector_routines
@@ -195,6 +196,8 @@ def _compile(lines: list[str]) -> tuple[Any, int, int]:
         target, cpu, features = _host()
         level = 2 if len(lines) < _OPTIMISE_BELOW else 0
         machine = target.create_target_machine(cpu=cpu, features=features, opt=level, jit=True)
-        engine = llvm.create_mcjit_compiler(llvm.parse_assembly("\n".join(lines)), machine)
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(text := "\n".join(lines)), machine)
+        path = cache.entry("equations", (text, target.triple, cpu, features, llvm.llvm_version_info))
+        engine.set_object_cache(lambda _, code: cache.store(path, code), lambda _: cache.fetch(path))
         engine.finalize_object()
         return engine, engine.get_function_address("run"), engine.get_function_address("prepare")

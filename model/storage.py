@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 
 @contextlib.contextmanager
-def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+def atomic_write(path: str | os.PathLike[str], durable: bool = True) -> Iterator[BinaryIO]:
     """A file that replaces ``path`` once it is complete and on disk. On any failure ``path`` is left as it was."""
     if os.path.exists(path) and not os.path.isfile(path):  # a device or a pipe must not be replaced
         with open(path, "wb") as file:
@@ -23,7 +23,8 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         with temporary.open("xb") as file:
             yield file
             file.flush()
-            os.fsync(file.fileno())
+            if durable:
+                os.fsync(file.fileno())
         temporary.replace(target)
     finally:
         with contextlib.suppress(OSError):

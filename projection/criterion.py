@@ -60,7 +60,11 @@ def make_scheme(space: Space, quadrature: Sequence[int | None] | None = None) ->
 @functools.lru_cache(maxsize=4)
 def _polynomial_scheme(space: Polynomials, quadrature: tuple[int | None, ...] | None) -> Scheme:
     if space.is_tensor:
-        return _tensor(space, quadrature)
+        scheme = _tensor(space, quadrature)
+        if scheme.nodes.shape[1] > _DENSE_AXIS:
+            return scheme
+        values, project = scheme.values(np.eye(scheme.size)), scheme.project(np.eye(scheme.nodes.shape[1]))
+        return scheme._replace(values=values.dot, project=project.dot)  # so small that one product is quickest
     check_memory(
         8.0 * space.size**2 * (2 if quadrature is None else 12), f"a basis of {space.size} terms", "Lower its degree."
     )

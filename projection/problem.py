@@ -43,8 +43,8 @@ class Problem:
         self.exact = n == scheme.size  # collocation: the projection loses nothing
 
     def _arguments(self, unknowns: Array) -> tuple[Array, Approximation]:
-        full = np.hstack([self.given, unknowns])
-        return np.vstack([self.states, self.scheme.values(full).T]), Approximation(
+        full = np.concatenate([self.given, unknowns], axis=1) if self.given.size else unknowns
+        return np.concatenate([self.states, self.scheme.values(full).T]), Approximation(
             self.scheme.space, self.scheme.coefficients(full)
         )
 

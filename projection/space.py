@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import sparse
 
 from ergodica.model.kernel import Array
 
@@ -35,8 +34,11 @@ def design(space: Space, u: Array) -> Array:
     matrix = np.ones((space.size, u.shape[1]))
     for axis, coordinates, degrees in zip(space.axes, u, space.index.T):
         table = axis.design(coordinates)
-        rows = slice(None) if isinstance(space, Splines) or space.is_tensor else np.flatnonzero(degrees)
-        matrix[rows] *= (table.toarray() if isinstance(table, sparse.csr_array) else table).T[degrees[rows]]
+        table = table.T if isinstance(table, np.ndarray) else table.toarray().T
+        if isinstance(space, Splines) or space.is_tensor:
+            matrix *= table[degrees]
+        else:
+            matrix[degrees > 0] *= table[degrees[degrees > 0]]
     return matrix.T
 
 

@@ -63,16 +63,11 @@ def compared(work: str, mine: float, name: str, theirs: float, target: str, note
 
 
 def rbc(peers: Path) -> Iterator[Row]:
-    mine, theirs = ours("rbc"), peer(peers, "compecon", "compecon_rbc.py")
-    assert abs(mine["value"] - theirs["value"]) < 1e-8, "the two solve different models"
-    yield compared(
-        "RBC, 7 x 7 terms, new parameters",
-        mine["seconds"],
-        "CompEcon",
-        theirs["seconds"],
-        "20",
-        f", error {mine['error']:.0e}",
-    )
+    theirs = min((peer(peers, "compecon", "compecon_rbc.py") for _ in range(3)), key=lambda result: result["seconds"])
+    for welfare, work in ((0, "RBC, 7 x 7 terms, new parameters"), (1, "The same, and the value function too")):
+        mine = min((ours("rbc", welfare) for _ in range(3)), key=lambda result: result["seconds"])
+        assert abs(mine["value"] - theirs["value"]) < 1e-8, "the two solve different models"
+        yield compared(work, mine["seconds"], "CompEcon", theirs["seconds"], "20", f", error {mine['error']:.0e}")
 
 
 def process(peers: Path) -> Iterator[Row]:

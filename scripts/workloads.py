@@ -8,6 +8,7 @@ import sys
 import time
 import tracemalloc
 from collections.abc import Callable, Iterable
+from importlib import resources
 from typing import Any
 
 import ergodica as eg
@@ -25,9 +26,10 @@ def timed(work: Callable[[Any], Any], arguments: Iterable[Any]) -> tuple[float, 
     return statistics.median(times[1:]), result
 
 
-def rbc() -> dict[str, float]:
-    """New parameters, their steady state, the guess and the solve. Unlike the peer, it solves for welfare too."""
-    model = eg.load("rbc").without_shock_means()
+def rbc(welfare: int = 1) -> dict[str, float]:
+    """New parameters, their steady state, the guess and the solve. The peer does not solve for ``welfare``."""
+    text = resources.files("ergodica").joinpath("gallery/rbc.mod").read_text()
+    model = eg.parse(text if welfare else text.replace("beta*V(+1)", "beta*steady_state(V)")).without_shock_means()
 
     def solve(eta: float) -> eg.Solution:
         changed = model.with_params(eta=eta)

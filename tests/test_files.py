@@ -91,6 +91,6 @@ def test_a_damaged_cache_is_rebuilt(tmp_path):
             text=True,
         )
         assert done.stdout == "[[2.]]\n", done.stderr
-        (entry,) = tmp_path.iterdir()
+        (entry,) = tmp_path.glob("expect-*")
         assert entry.stat().st_size > 1000
         entry.write_bytes(entry.read_bytes()[:500])
