@@ -117,15 +117,18 @@ def const(value: float) -> Expr:
     return _node("const", value=float(value) + 0.0)
 
 
+@functools.lru_cache(maxsize=8192)
 def var(name: str, lag: int = 0) -> Expr:
     """A variable or shock at a date. Names of our own start with ``#``, which no user's name can."""
     return _node("var", name=name, lag=lag)
 
 
+@functools.lru_cache(maxsize=8192)
 def param(name: str) -> Expr:
     return _node("param", name=name)
 
 
+@functools.lru_cache(maxsize=8192)
 def steady(name: str) -> Expr:
     """The steady-state value of a variable."""
     return _node("steady", name=name)

@@ -55,8 +55,8 @@ class Kernel:
         """Fix the constants."""
         constants = np.empty(len(self._slots) + 1)
         constants[: len(self.symbols)] = [values[symbol] for symbol in self.symbols]
-        self._fill(constants.ctypes.data)
-        return BoundKernel(self, constants)
+        self._fill(address := constants.ctypes.data)
+        return BoundKernel(self, constants, address)
 
     def _operand(self, w: Writer, node: Expr, known: Mapping[Expr, str]) -> str:
         if node.op == "const":
@@ -127,6 +127,7 @@ class BoundKernel(NamedTuple):
 
     kernel: Kernel
     constants: Array
+    address: int  # of the constants
 
     def __call__(self, points: Array) -> Array:
         """Outputs of shape (outputs, n), for a kernel without branches."""
@@ -146,7 +147,7 @@ class BoundKernel(NamedTuple):
         points, branches = np.ascontiguousarray(points, float), np.ascontiguousarray(branches, float)
         out = np.empty((q, len(kernel.outputs), n))
         if n:
-            kernel._run(points.ctypes.data, branches.ctypes.data, out.ctypes.data, self.constants.ctypes.data, n, q)
+            kernel._run(points.ctypes.data, branches.ctypes.data, out.ctypes.data, self.address, n, q)
         return out
 
 

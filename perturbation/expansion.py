@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -16,7 +17,7 @@ from .derivatives import Derivatives
 from .first_order import solve_first_order
 from .second_order import SecondOrder, solve_second_order
 
-_HORIZON = 7  # doublings: a process with a unit root is followed for 2**7 periods
+_HORIZON = 128  # periods for which a process with a unit root is followed
 
 
 class Expansion:
@@ -48,17 +49,20 @@ class Expansion:
         return constant, np.vstack([np.eye(n), self.g_s])[rows], curvature
 
     @cached_property
-    def stationary(self) -> bool:
+    def _largest_root(self) -> float:
         n = len(self.model._structure.states)
-        return bool(np.abs(np.linalg.eigvals(self.h_s[:n, :n])).max(initial=0) < 1 - 1e-6)
+        return float(np.abs(np.linalg.eigvals(self.h_s[:n, :n])).max(initial=0))
+
+    @property
+    def stationary(self) -> bool:
+        return self._largest_root < 1 - 1e-6
 
     def accumulate(self, noise: Array) -> Array:
         """The covariance that the states reach at first order, if ``noise`` is that of their innovations."""
         power, covariance = self.h_s[: len(noise), : len(noise)], noise
-        for _ in range(60 if self.stationary else _HORIZON):
-            if np.abs(power).max(initial=0) < 1e-12:
-                break
-            covariance, power = covariance + power @ covariance @ power.T, power @ power
+        periods = len(noise) + 30 / (1 - self._largest_root) if self.stationary else _HORIZON
+        for _ in range(math.ceil(math.log2(periods))):
+            covariance, power = covariance + power.dot(covariance).dot(power.T), power.dot(power)
         return covariance
 
     @cached_property

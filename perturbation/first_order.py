@@ -61,9 +61,9 @@ def _balance(sizes: Array) -> tuple[Array, Array]:
     """Powers of two for rows and columns that bring the largest entry of each near 1, whatever the model's units."""
     rows, columns = np.ones(len(sizes)), np.ones(len(sizes))
     for _ in range(12):
-        scaled = sizes * np.outer(rows, columns)
-        by_row, by_column = (np.exp2(-(np.frexp(scaled.max(axis=axis))[1] // 2)) for axis in (1, 0))
-        if (by_row == 1).all() and (by_column == 1).all():
+        scaled = sizes * rows[:, None] * columns
+        exponents = np.frexp([scaled.max(axis=1), scaled.max(axis=0)])[1]
+        if np.abs(exponents).max() <= 4:
             break
-        rows, columns = rows * by_row, columns * by_column
+        rows, columns = np.ldexp([rows, columns], -(exponents // 2))
     return rows, columns

@@ -49,7 +49,8 @@ class Attempt:
     def __init__(self, request: Request, ladder: Ladder, plan: Plan, sampled: bool, bold: bool = True) -> None:
         self.request, self.ladder, self.plan, self.sampled = request, ladder, plan, sampled
         self.model, self.expansion = request.model, request.expansion
-        self.transforms = request.function_transforms(plan, bold)
+        self.state_transforms = request.state_transforms(plan)
+        self.transforms = request.function_transforms(plan, self.state_transforms, bold)
         self.free = len(self.model.states) - request.chained
         self.kinked = self.model._blueprint.keep(
             (plan, "kinked"), lambda: any(is_kinked(e.residual) for e in plan.core_equations)
@@ -57,7 +58,7 @@ class Attempt:
         self.expectation = request.expectation or default_expectation(len(risky_shocks(self.model)[0]))
 
     def frame(self, width: float = region.BOX_WIDTH) -> Frame:
-        request, plan, transforms = self.request, self.plan, self.request.state_transforms(self.plan)
+        request, plan, transforms = self.request, self.plan, self.state_transforms
         if self.sampled and self.expansion:
             domain = region.first_cloud(request, transforms, width)
         else:

@@ -76,12 +76,10 @@ class Request:
                 names[i] = "level"
         return tuple(names)
 
-    def function_transforms(self, plan: Plan, bold: bool) -> tuple[str, ...]:
+    def function_transforms(self, plan: Plan, states: tuple[str, ...], bold: bool) -> tuple[str, ...]:
         """``bold`` takes logs also of what looks exponential, though nothing proves that it stays away from zero."""
         guessed = (
-            dict.fromkeys(exponential(self.expansion, plan.functions, self.state_transforms(plan)), "log")
-            if bold and self.expansion
-            else {}
+            dict.fromkeys(exponential(self.expansion, plan.functions, states), "log") if bold and self.expansion else {}
         )
         return choose_transforms(self.model, plan, [var(name) for name in plan.functions], guessed | self.transform)
 
