@@ -105,17 +105,13 @@ def search(peers: Path) -> Iterator[Row]:
 
 
 def simulation(peers: Path) -> Iterator[Row]:
-    one, two, long = ours("moments", 10**7), ours("moments", 10**8, threads=2), ours("moments", 10**9)
+    rounds = [[ours("moments", 10**8, threads=threads)["seconds"] for threads in (1, 2)] for _ in range(4)]
+    (one, two), short, long = map(min, zip(*rounds)), ours("moments", 10**7), ours("moments", 10**9, threads=2)
     dolo = peer(peers, "dolo", "dolo_run.py", "rbc", "simulate")
-    yield compared("Moments of 3 variables, a period", long["seconds"], "dolo", dolo["seconds"], "10")
-    yield compared("The same on two cores", two["seconds"], "one core", long["seconds"], "1.7")
-    yield (
-        "Memory for 1e9 periods",
-        f"{long['memory']:.0f} MB",
-        f"for 1e7 {one['memory']:.0f} MB",
-        f"{one['memory'] / long['memory']:.3g}",
-        "1",
-    )
+    yield compared("Moments of 3 variables, a period", one, "dolo", dolo["seconds"], "10")
+    yield compared("The same on two cores", two, "one core", one, "1.7")
+    ratio = f"{long['memory'] / short['memory']:.3g}"
+    yield "Memory for 1e9 periods", f"{long['memory']:.0f} MB", f"for 1e7 {short['memory']:.0f} MB", ratio, "1"
     if shutil.which("octave-cli"):
         with tempfile.TemporaryDirectory() as folder:
             shutil.copy(HERE / "peers" / "dynare_rbc.mod", folder)

@@ -65,8 +65,9 @@ def _accumulate(chunk: Array, centre: Array, past: Array, done: int, sums: Array
             source, target, low, high, middle = chunk[t, a], now[a], extremes[0, a], extremes[1, a], centre[a]
             first, second, third, fourth = sums[a], sums[k + a], sums[2 * k + a], sums[3 * k + a]
             for i in range(paths):
-                x = target[i] = source[i] - middle
-                low[i], high[i] = min(low[i], x), max(high[i], x)
+                target[i] = source[i] - middle
+            for i in range(paths):
+                low[i], high[i] = min(low[i], target[i]), max(high[i], target[i])
             for i in range(paths):
                 x = target[i]
                 first[i] += x
@@ -122,7 +123,7 @@ class _Totals:
         past = np.zeros((self.lags + 1, len(run.names), len(members)))
         extremes, done = np.array([np.inf, -np.inf])[:, None, None] + past[0], 0
         for chunk in run.chunks(block, self.periods, self.burn, run.stream(block)):
-            stretch, chunk = done * self.stretches // self.periods, np.ascontiguousarray(chunk)
+            stretch = done * self.stretches // self.periods
             _accumulate(chunk, self.centre, past, done, sums[stretch], extremes)
             run.check_finite(np.isfinite(sums[stretch, 3 * len(run.names) : 4 * len(run.names)]).all(axis=1))
             sums[stretch, -1] += len(chunk)
