@@ -25,6 +25,7 @@ from .space import Approximation
 from .starts import Guess, Start
 
 _ITERATIONS = {"Newton": dogleg, "pseudo-transient Newton": pseudo_transient, "time iteration": time_iteration}
+_PATIENCE = 4e7  # failed iterations, in units of Problem.cost: about a minute
 _WARM = ("Newton", "pseudo-transient Newton")
 
 
@@ -41,7 +42,7 @@ class Ladder:
         self.steps: list[str] = []
         self.tried: dict[str, None] = {}
         self.failure: Stuck | None = None
-        self._task = ""
+        self._task, self._cost, self._spent, self._wasted = "", 0.0, 0.0, 0.0
 
     def report(self, text: str) -> None:
         if self.progress:
@@ -50,6 +51,7 @@ class Ladder:
             raise OutOfTime("the time limit ran out. Raise time_limit, or ask for a looser tolerance.")
 
     def _tick(self, distance: float) -> None:
+        self._spent += self._cost
         self.report(f"{self._task}: residual {distance:.1e}")
 
     def warm(self, frame: Frame, method: Method, tolerance: float, guess: Guess) -> Policy | None:
@@ -104,10 +106,14 @@ class Ladder:
             unknowns = problem.scheme.project(start(problem.states)[first : first + len(problem.units)].T)
             # A constant is too far from the solution for plain Newton steps, unless the stage is a linear follow-on.
             for name in iterations[1:] if origin == starts.CONSTANT and not first and iterations[1:] else iterations:
+                if self._wasted > _PATIENCE:
+                    raise OutOfTime("the solver gave up after many failed attempts.")
+                self._cost, self._spent = problem.cost, 0.0
                 try:
                     return _ITERATIONS[name](problem, unknowns, tolerance, self._tick), f"{name} from {origin}"
                 except Stuck as failure:
                     self.tried[f"{name} from {origin}"] = None
+                    self._wasted += min(self._spent + self._cost, _PATIENCE / 8)
                     if failure.at_start:
                         self.failure = self.failure or failure
                         break

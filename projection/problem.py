@@ -40,6 +40,7 @@ class Problem:
         self.batches = [(slice(i, i + batch), *branches(self.states[:, i : i + batch])) for i in range(0, n, batch)]
         self.unknowns = scheme.size * len(self.units)
         self.dense = self.unknowns <= _DENSE_UNKNOWNS[type(scheme.space)] and n * count * scheme.space.size <= 5e6
+        self.cost = 1500 + n * count * len(self.units)  # of one iteration, very roughly in microseconds
         self.exact = n == scheme.size  # collocation: the projection loses nothing
 
     def _arguments(self, unknowns: Array) -> tuple[Array, Approximation]:

@@ -155,6 +155,14 @@ class Run:
     def map(self, work: Callable[[int], T], periods: int, threads: int | None, progress: bool | None) -> Iterator[T]:
         """``work`` on each block, in order. An interruption or an error stops the other threads within a chunk."""
         threads = None if threads is None else check_count(threads, "threads")
+
+        def guarded(block: int) -> T:
+            try:
+                return work(block)
+            except BaseException:
+                self._stop.set()
+                raise
+
         hidden = None if progress is None else not progress  # None: shown on a terminal only
         with tqdm(
             total=periods * self.paths, unit=" periods", unit_scale=True, delay=1, leave=False, disable=hidden
@@ -162,7 +170,7 @@ class Run:
             self._bar = bar
             try:
                 for first in range(0, len(self.blocks), 64):
-                    yield from parallel_map(work, self.blocks[first : first + 64], threads)
+                    yield from parallel_map(guarded, self.blocks[first : first + 64], threads)
             except BaseException:
                 self._stop.set()
                 raise

@@ -166,3 +166,14 @@ def test_a_skewed_distribution_is_not_left_to_polynomials():
     model = eg.load("search_dist12")
     polynomial, spline = eg.solve(model, basis=eg.Chebyshev(12)), eg.solve(model, tol=1e-5)
     assert eg.ergodic(polynomial, "N").std["N"] == pytest.approx(eg.ergodic(spline, "N").std["N"], rel=0.01)
+
+
+def test_ergodic_correlations_line_up_the_dates(rbc):
+    wanted = ["c", "y - y(-1)", "1/E(beta*lambda(+1)/lambda)"]
+    exact, found = eg.ergodic(rbc, wanted), eg.simulate.moments(rbc, 4000, 64, seed=0, variables=wanted)
+    for a in wanted:
+        for b in wanted:
+            assert (
+                abs(exact.correlation[a][b] - found.correlation[a][b])
+                <= 4 * found.standard_error.correlation[a][b] + 1e-12
+            )

@@ -76,6 +76,12 @@ class Search:
         return None
 
     def on_basis(self) -> Solution:
+        try:
+            return self._on_basis()
+        except OutOfTime as stop:
+            raise self._failure(str(stop)) from None
+
+    def _on_basis(self) -> Solution:
         for attempt in self._attempts():
             stage = attempt.on_given_basis(self.guess)
             if stage and not self.ladder.tried and not attempt.kinked:
@@ -140,7 +146,7 @@ class Search:
             stopped = str(stop)
         outcomes = [Outcome(*run.best, stopped or run.obstacle) for run in runs if run.best]
         if not outcomes:
-            raise SolveError(f"{stopped} {self._history()}") if stopped else self._failure()
+            raise self._failure(stopped)
         return self._judged(min(outcomes, key=lambda o: (not self._stays(o.stage), o.accuracy.max)))
 
     def _stays(self, stage: Stage) -> bool:
@@ -200,10 +206,10 @@ class Search:
             "percent by that. If so, use --shock-scale 0.01 or model.with_shock_scale(0.01)."
         )
 
-    def _failure(self) -> SolveError:
+    def _failure(self, reason: str = "") -> SolveError:
         return SolveError(
-            f"no global solution was found. {self._history()} The model may have no solution in that region. Try "
-            "smaller "
+            f"no global solution was found{': ' + reason if reason else '.'} {self._history()} The model may have no "
+            "solution in that region. Try smaller "
             "shocks, a narrower domain or bounds on the states, or pass the solution of a nearby calibration as the "
             "guess."
         )
