@@ -150,3 +150,9 @@ def test_check_shows_what_was_understood(tmp_path, capsys):
     out, err = capsys.readouterr()
     assert "Steady state" in out
     assert "Blanchard-Kahn" in err
+
+
+def test_a_model_too_large_for_its_tolerance_gets_an_estimate():
+    with pytest.raises(eg.SolveError, match="terms, and .* GB.*Ask for tol") as caught:
+        eg.solve(eg.load("countries", defines={"N": 7}), tol=1e-14)
+    assert len(caught.value.best.steps) < 4

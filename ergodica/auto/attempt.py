@@ -71,7 +71,7 @@ class Attempt:
         """Small grids, the more promising first."""
         d, rule = self.free, self.expectation
         if self.sampled or d > 4:
-            degrees = (2, 3, 1) if d < 8 else (2, 1)
+            degrees = (2, 3, 1) if d < 8 else (2, 1) if d < 50 else (1,)
             return [Method(Polynomials(complete_index([k + 1] * d)), rule, sampled=self.sampled) for k in degrees]
         knots, terms = (1, 40, 18, 9, 6)[d], (1, 7, 5, 4, 4)[d]
         polynomials = Method(tensor_polynomials((terms,) * d), rule)

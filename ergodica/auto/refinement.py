@@ -16,7 +16,7 @@ from ergodica.projection.method import Method, node_pool
 from ergodica.projection.policy import Policy
 from ergodica.projection.refine import axis_errors, grow_sparse, grow_tensor
 from ergodica.projection.space import Space
-from ergodica.projection.sparse import scattered
+from ergodica.projection.sparse import MAX_TERMS, scattered
 from ergodica.projection.spline import SplineAxis, Splines
 
 from .attempt import EXACT, Attempt, Stage
@@ -51,7 +51,7 @@ class Refinement:
         self.aim = self.goal / _MARGIN if self.request.tol else self.goal
         self.best: Measured | None = None
         self.obstacle = ""
-        self.limited = False  # by the user's expectation rule, so that no basis can help
+        self.limited = False  # by the user's expectation rule or by sheer size, so that nothing else can help
 
     @property
     def error(self) -> float:
@@ -102,6 +102,9 @@ class Refinement:
             current = self._solve(current, current.stage.method) or self._record(current.stage)
         while current.accuracy.max > self.aim:
             history.append((self._cost(current.stage.method), current.accuracy.max))
+            if estimate := self._out_of_reach(current):
+                self.obstacle, self.limited = estimate, True
+                return
             method = self._refined(current)
             if narrowed := self._narrowed(current, method, history):
                 current, history = narrowed, []
@@ -113,6 +116,17 @@ class Refinement:
             if following is None:
                 return
             current = following
+
+    def _out_of_reach(self, current: Measured) -> str:
+        """An early refusal for many states, where each further degree divides the error by about the same factor."""
+        space, tol, error = current.stage.method.space, self.request.tol, current.accuracy.max
+        if not (tol and current.stage.method.sampled and tol < error < 0.1):
+            return ""
+        degree = math.ceil(math.log(tol) / math.log(error) * (space.index.sum(axis=1).max() + 1)) - 1
+        terms = math.comb(len(space.axes) + degree, degree)
+        if terms < 20 * MAX_TERMS or len(space.axes) < 12:  # most terms may turn out not to be needed
+            return ""
+        return f"that would take degree {degree}: up to {terms:.1e} terms, and {24 * terms**2 / 1e9:.0e} GB."
 
     def _narrowed(self, current: Measured, method: Method, history: list[tuple[float, float]]) -> Measured | None:
         """The same solution judged on its ergodic set, once the empty corners of a box we chose are dear."""
