@@ -183,7 +183,7 @@ class Refinement:
         if "; error" in self.ladder.steps[-1] or not self.ladder.steps[-1].startswith(str(stage.method)):
             self.ladder.steps.append(f"{stage.method}: taken up again")
         self.ladder.steps[-1] += f"; error {measured.accuracy.max:.1e}"
-        if self.best is None or measured.accuracy.max < self.error:
+        if self.best is None or measured.accuracy.max < self.error * (1.02 if self.request.chained else 1):
             self.best = measured
         return measured
 
@@ -215,6 +215,7 @@ class Refinement:
         target = min(
             self.aim / 2, largest / 2 if must_grow else math.inf
         )  # the sections may have missed the worst spot
+        self.limited |= bool(self.request.chained) and largest < self.aim  # the rest is the chain's own error
         if largest < 1e-15:
             return space
         grown = grow_tensor(space, errors, target)
