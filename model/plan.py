@@ -48,6 +48,10 @@ class Plan:
         return [structure.system.equations[i] for i in positions]
 
     @cached_property
+    def kinked(self) -> bool:
+        return any(is_kinked(e.residual) for e in self.core_equations)
+
+    @cached_property
     def signs(self) -> dict[Expr, Expr]:
         """The quantities that must keep their sign, and that sign."""
         return required_signs(self.core_equations)

@@ -23,10 +23,12 @@ def _settled(policy: Policy) -> Array:
     stepper = Stepper(policy.model, dynamics, [], 1)
     carried = stepper.enter(dynamics.lifted(resting_point(policy)[:, None]))
     scale = np.diff(policy._frame.domain.box)
-    for _ in range(300):
+    for thousands in range(300):
         before = stepper.advance(carried, np.zeros((1000, stepper.shocks, 1)))[1]
         carried = stepper.advance(before, np.zeros((1, stepper.shocks, 1)))[1]
-        if (np.abs(carried - before)[:d] <= 1e-15 * (scale + 4 * np.abs(carried[:d]))).all():
+        if (
+            np.abs(carried - before)[:d] <= (1e-15 if thousands < 50 else 1e-11) * (scale + 4 * np.abs(carried[:d]))
+        ).all():  # rounding may cycle
             return carried[: len(dynamics.states)]
         if not np.isfinite(carried[:d]).all():
             break

@@ -197,3 +197,12 @@ def test_a_model_with_no_solution_says_where_and_what_was_tried():
     )
     with pytest.raises(eg.SolveError, match="near z = -.*Tried: Newton"):
         eg.solve(model)
+
+
+def test_a_root_that_is_not_the_linear_solutions_branch_is_announced():
+    """Besides x = 0.5 x(-1) + e, these equations allow x = 1 for ever."""
+    model = eg.parse("var x; varexo e; model; (x - 0.5*x(-1) - e)*(x - 1) = 0; end; shocks; var e = 1e-4; end;")
+    with pytest.warns(eg.ErgodicaWarning, match="not the solution that continues the linear one"):
+        eg.solve(
+            model, basis=eg.Chebyshev(3), domain={"x(-1)": (-0.1, 1.1), "e": (-0.05, 0.05)}, guess=lambda s: {"x": 1.0}
+        )

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ergodica.model.expression import is_kinked
 from ergodica.model.plan import Plan
 from ergodica.projection.accuracy import Gauge, accuracy_of, even_points
 from ergodica.projection.basis import ByState, Spline
@@ -52,9 +51,7 @@ class Attempt:
         self.state_transforms = request.state_transforms(plan)
         self.transforms = request.function_transforms(plan, self.state_transforms, bold)
         self.free = len(self.model.states) - request.chained
-        self.kinked = self.model._blueprint.keep(
-            (plan, "kinked"), lambda: any(is_kinked(e.residual) for e in plan.core_equations)
-        )
+        self.kinked = plan.kinked
         self.expectation = request.expectation or default_expectation(len(risky_shocks(self.model)[0]))
 
     def frame(self, width: float = region.BOX_WIDTH) -> Frame:
@@ -114,7 +111,7 @@ class Attempt:
             if self.kinked or isinstance(stage.method.space, Splines)
             else 3e5
         )
-        return stage._replace(cloud=explore(stage.policy, size, region.GROWTH_LIMIT))
+        return stage._replace(cloud=explore(stage.policy, size, 50.0 if self.sampled else region.GROWTH_LIMIT))
 
     def fit(self, stage: Stage, tolerance: float = ROUGH, rounds: int = 12) -> Stage:
         """Move the domain until it holds the solution's own ergodic set, or can go no further."""

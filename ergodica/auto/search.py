@@ -28,6 +28,10 @@ from .request import Request
 
 _WORRYING_EXITS = 0.01
 _WORRYING_ERROR = 1e-3
+_OTHER_BRANCH = (
+    "what was found is not the solution that continues the linear one: its states move less than a tenth as much. "
+    "The model may have several equilibria."
+)
 _GOOD_ENOUGH = 1e-5  # without a tolerance, an error that needs no second opinion
 
 
@@ -84,7 +88,12 @@ class Search:
     def _on_basis(self) -> Solution:
         for attempt in self._attempts():
             stage = attempt.on_given_basis(self.guess)
-            if stage and not self.ladder.tried and not attempt.kinked:
+            if (
+                stage
+                and not self.ladder.tried
+                and not attempt.kinked
+                and (self.guess is None or isinstance(self.guess, Policy))
+            ):
                 domain = stage.policy._frame.domain
                 safe = (
                     self.request.expansion
@@ -151,12 +160,31 @@ class Search:
 
     def _stays(self, stage: Stage) -> bool:
         """Unless the user chose the domain, paths that often leave it mean that what was found is not the solution."""
+        if self._other_branch(stage):
+            return False
         chosen = not np.isnan(self.request.box).all() or self.request.chained
         return stage.cloud is None or stage.cloud.outside < 0.1 or bool(chosen) or not self.request.stationary
+
+    def _other_branch(self, stage: Stage) -> bool:
+        """Whether a smooth model's states move far less than at first order, which nonlinearity cannot explain."""
+        policy, expansion = stage.policy, self.request.expansion
+        if stage.cloud is None or not stage.cloud.coordinates.size or not expansion or not expansion.stationary:
+            return False
+        if policy._frame.plan.kinked or np.isfinite(self.request.bounds).any() or stage.cloud.lost:
+            return False
+        spread, linear = (
+            policy._frame.domain.states(stage.cloud.coordinates).std(axis=1),
+            np.sqrt(np.abs(np.diag(expansion.covariance))),
+        )
+        return bool(
+            ((spread < 0.1 * linear) & (linear > 1e-9 * (1 + np.abs(policy._frame.domain.box).max(axis=1)))).any()
+        )
 
     def _judged(self, outcome: Outcome) -> Solution:
         solution, accuracy = self._finish(outcome.stage, outcome.accuracy), outcome.accuracy
         best = solution if math.isfinite(accuracy.max) else None
+        if self._other_branch(outcome.stage):
+            raise SolveError(f"{_OTHER_BRANCH} {self._history()} Try smaller shocks.", best=best)
         if not self._stays(outcome.stage):
             raise SolveError(
                 f"no domain was found that holds the solution's own paths: {solution.outside:.0%} of simulated "
@@ -220,6 +248,8 @@ class Search:
         solution._accuracy = accuracy
         if cloud is not None:
             solution._cloud = cloud
+        if self._other_branch(stage):
+            solution.warnings.append(_OTHER_BRANCH)
         if self.request.expansion and not self.request.stationary:
             solution.warnings.append(
                 f"a state has a unit root, so there is no ergodic set. The solution holds on {_box(solution)}."
