@@ -181,10 +181,10 @@ def refit_cloud(request: Request, policy: Policy, cloud: Cloud, step: float) -> 
     moved = np.abs(np.quantile(new, [0.01, 0.5, 0.99], axis=1) - np.quantile(old, [0.01, 0.5, 0.99], axis=1)).max()
     if moved < 0.15 and domain.simulated:
         return None
-    return replace(
-        _cloud(request, domain.transforms, transformed(domain.transforms, "forward", domain.states(new))),
-        simulated=True,
-    )
+    points = transformed(domain.transforms, "forward", domain.states(new))
+    if not (np.isfinite(points).all() and (points.std(axis=1) > 0).all()):  # the paths have run off to no purpose
+        return None
+    return replace(_cloud(request, domain.transforms, points), simulated=True)
 
 
 def _cloud(request: Request, transforms: tuple[str, ...], points: Array) -> Domain:

@@ -82,7 +82,7 @@ class Search:
     def on_basis(self) -> Solution:
         try:
             return self._on_basis()
-        except OutOfTime as stop:
+        except (OutOfTime, np.linalg.LinAlgError) as stop:
             raise self._failure(str(stop)) from None
 
     def _on_basis(self) -> Solution:
@@ -151,7 +151,7 @@ class Search:
                     )
                     if run.error <= (tol or _GOOD_ENOUGH) or no_better_way:
                         break
-        except OutOfTime as stop:
+        except (OutOfTime, np.linalg.LinAlgError) as stop:
             stopped = str(stop)
         outcomes = [Outcome(*run.best, stopped or run.obstacle) for run in runs if run.best]
         if not outcomes:
