@@ -66,8 +66,7 @@ class LocalSolution(Solution):
     def _variables(self, states: Array) -> Array:
         if self.hybrid:
             return super()._variables(states)
-        extras = self._rules.origin[len(states) :, None].repeat(states.shape[1], 1)
-        return self._rules.evaluate(np.vstack([states, extras])[None])[0]
+        return self._rules.evaluate(self._frame.with_extras(states)[None])[0]
 
     def _plain_expansion(self) -> Expansion | None:
         return None if self.hybrid else self._expansion

@@ -89,7 +89,7 @@ class Reader:
             if symbol is param:
                 self.constants[token.text] = param(token.text)
             if s.token.kind == "tex":
-                self.file.tex_names[token.text] = s.advance().text.strip("$")
+                s.advance()
             if s.at("(") and (label := self.options().get("long_name")):
                 self.file.long_names[token.text] = label
             s.accept(",")

@@ -73,7 +73,6 @@ class ModelFile:
     predetermined: set[str] = field(default_factory=set)
     places: dict[str, Place] = field(default_factory=dict)  # where each name is declared
     long_names: dict[str, str] = field(default_factory=dict)
-    tex_names: dict[str, str] = field(default_factory=dict)
     equations: list[Equation] = field(default_factory=list)
     static_versions: dict[int, Equation] = field(default_factory=dict)  # by the position of the [dynamic] equation
     bounds: dict[int, Bound] = field(default_factory=dict)  # by the position of the equation

@@ -68,10 +68,14 @@ class Frame:
         outputs = [s.today[var(name)] for name in self.plan.structure.system.variables]
         return self.model._blueprint.keep((s, "today"), lambda: Kernel(s.states + s.x, outputs)).bind(self.values)
 
-    def variables(self, states: Array, x: Array) -> Array:
-        """Every variable, auxiliary ones included. Extras that ``states`` lacks are put at their steady state."""
+    def with_extras(self, states: Array) -> Array:
+        """``states`` with a row for each extra that it lacks, at its steady state."""
         extras = self.model._at_rest(self.symbolic.states[len(states) :])
-        return self._today(np.vstack([states, extras[:, None].repeat(states.shape[1], 1), x]))
+        return np.vstack([states, extras[:, None].repeat(states.shape[1], 1)])
+
+    def variables(self, states: Array, x: Array) -> Array:
+        """Every variable, auxiliary ones included."""
+        return self._today(np.vstack([self.with_extras(states), x]))
 
     def multiplier_scales(self, states: Array) -> dict[str, Array]:
         names = [constraint.variable for constraint in self.plan.structure.system.constraints]

@@ -100,10 +100,8 @@ class Policy:
     def _evaluate(self, roots: Sequence[Expr], states: Array) -> Array:
         """Expressions in today's variables, at states. Extras that are not given are put at their steady state."""
         s = self._frame.symbolic
-        extras = self.model._at_rest(s.states[len(states) :])[:, None].repeat(states.shape[1], 1)
-        return compiled(s.states + s.x, s.reduce(roots)).bind(self._frame.values)(
-            np.vstack([states, extras, self._x(states)])
-        )
+        points = np.vstack([self._frame.with_extras(states), self._x(states)])
+        return compiled(s.states + s.x, s.reduce(roots)).bind(self._frame.values)(points)
 
     def _plain_expansion(self) -> Expansion | None:
         """The Taylor expansion, if that is all this policy is."""

@@ -50,8 +50,7 @@ class Transition:
                 (a.size, np.linalg.inv(sparse.csr_array(a.design(a.nodes())).toarray()).T.__matmul__)
                 for a in self.space.axes
             ]
-        extras = policy.model._at_rest(self.dynamics.states[len(nodes) :])
-        self.states = np.vstack([domain.states(nodes), extras[:, None].repeat(nodes.shape[1], 1)])
+        self.states = policy._frame.with_extras(domain.states(nodes))
         stepper = Stepper(policy.model, self.dynamics, self.dynamics.coordinates, 8)
         normals, weights = fine_normals(stepper.shocks)
         u = (

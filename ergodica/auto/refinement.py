@@ -212,9 +212,8 @@ class Refinement:
             )
         errors = axis_errors(policy, gauge, attempt.free)
         largest = max((e.max() for e in errors), default=0.0)
-        target = min(
-            self.aim / 2, largest / 2 if must_grow else math.inf
-        )  # the sections may have missed the worst spot
+        # The sections may have missed the worst spot, so if nothing else changes the basis must.
+        target = min(self.aim, largest if must_grow else math.inf) / 2
         self.limited |= bool(self.request.chained) and largest < self.aim  # the rest is the chain's own error
         if largest < 1e-15:
             return space
@@ -237,15 +236,12 @@ class Refinement:
         needed, met = self.request.tol or _ACCEPTED_MAX, self.best and meets(self.best.accuracy, self.request.tol)
         budget = _DEAR if not met else _CHEAP if self.request.tol else _MODEST
         spectral = isinstance(method.space, Polynomials) and method.space.is_tensor and not method.sampled
-        patience, gain = (
-            (2, 4.0)
-            if spectral
-            else (2, 1.3)
-            if method.sampled and not met
-            else (1 if self.request.tol else 2, 1.5)
-            if met
-            else (4, 1.5)
-        )
+        if spectral:  # so many rounds must together divide the error by so much
+            patience, gain = 2, 4.0
+        elif met:
+            patience, gain = 1 if self.request.tol else 2, 1.5
+        else:
+            patience, gain = (2, 1.3) if method.sampled else (4, 1.5)
         if len(errors) > 40 or (
             len(errors) > patience and not min(errors[-patience:]) < min(errors[:-patience]) / gain
         ):
@@ -260,9 +256,9 @@ class Refinement:
                 return (
                     f"at the rate it falls, reaching the tolerance would take some {10 ** min(digits, 30):.0e} seconds."
                 )
-        return f"the next grid ({method.space}) would take some {cost:.0f} seconds, and more would follow." * (
-            cost > budget
-        )
+        if cost > budget:
+            return f"the next grid ({method.space}) would take some {cost:.0f} seconds, and more would follow."
+        return ""
 
 
 def _with_order(space: Splines, order: int, flat: bool = True) -> Splines:

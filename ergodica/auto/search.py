@@ -188,18 +188,17 @@ class Search:
         if not self._stays(outcome.stage):
             raise SolveError(
                 f"no domain was found that holds the solution's own paths: {solution.outside:.0%} of simulated "
-                "periods lie "
-                f"outside the last one, {_box(solution)}. {self._history()} The model may have no stationary solution "
-                "with shocks this large. Try smaller shocks, or give bounds on the states or a domain.",
+                f"periods lie outside the last one, {_box(solution)}. {self._history()} The model may have no "
+                "stationary solution with shocks this large. Try smaller shocks, or give bounds on the states or a "
+                "domain.",
                 best=best,
             )
         if not meets(accuracy, tol := self.request.tol):
             advice = f"Ask for tol={2 * accuracy.max:.0e} or looser, or narrow" if accuracy.max < 0.1 else "Narrow"
             raise SolveError(
                 f"the error could not be brought below {tol or 0.01:g}: {outcome.obstacle} The best solution "
-                f"({solution.method}) "
-                f"has an error of {accuracy.max:.2g}, in {accuracy.worst_variable} at {point(accuracy.worst)}. "
-                f"{advice} the domain. In Python that solution is the exception's .best.",
+                f"({solution.method}) has an error of {accuracy.max:.2g}, in {accuracy.worst_variable} at "
+                f"{point(accuracy.worst)}. {advice} the domain. In Python that solution is the exception's .best.",
                 best=best,
             )
         domain = solution._frame.domain
@@ -237,9 +236,8 @@ class Search:
     def _failure(self, reason: str = "") -> SolveError:
         return SolveError(
             f"no global solution was found{': ' + reason if reason else '.'} {self._history()} The model may have no "
-            "solution in that region. Try smaller "
-            "shocks, a narrower domain or bounds on the states, or pass the solution of a nearby calibration as the "
-            "guess."
+            "solution in that region. Try smaller shocks, a narrower domain or bounds on the states, or pass the "
+            "solution of a nearby calibration as the guess."
         )
 
     def _finish(self, stage: Stage, accuracy: Accuracy | None = None) -> Solution:
@@ -257,9 +255,8 @@ class Search:
         elif cloud is not None and cloud.outside > _WORRYING_EXITS and self.request.model._shock_root.any():
             solution.warnings.append(
                 f"{cloud.outside:.1%} of simulated periods lie outside the domain ({_box(solution)}), where the "
-                "solution is "
-                "extrapolated and its error is not measured. Widen the domain, or see with eg.convergence how much it "
-                "matters."
+                "solution is extrapolated and its error is not measured. Widen the domain, or see with "
+                "eg.convergence how much it matters."
             )
         return solution
 
