@@ -2,10 +2,14 @@
 
 import numpy as np
 import pytest
-from conftest import ASSET, edited
+from conftest import ASSET, GROWTH, edited
 from scipy import interpolate, optimize
 
 import ergodica as eg
+from ergodica.auto.attempt import Attempt, Stage
+from ergodica.auto.request import make_request
+from ergodica.projection.ladder import Ladder
+from ergodica.projection.method import Method
 
 pytestmark = pytest.mark.filterwarnings("ignore::ergodica.ErgodicaWarning")
 NORMALS = np.linspace(-5.5, 5.5, 111)
@@ -206,3 +210,32 @@ def test_a_root_that_is_not_the_linear_solutions_branch_is_announced():
         eg.solve(
             model, basis=eg.Chebyshev(3), domain={"x(-1)": (-0.1, 1.1), "e": (-0.05, 0.05)}, guess=lambda s: {"x": 1.0}
         )
+
+
+def test_the_error_is_measured_with_a_rule_that_the_solve_did_not_use():
+    solution = eg.solve(eg.load("zlb"))  # its kink drives the quadrature to the limit
+    rule = solution._expectation
+    assert rule.finer(solution.model).count(solution.model) > rule.count(solution.model) > 50
+
+
+def test_moving_the_domain_of_a_refined_solution_keeps_its_basis():
+    attempt = Attempt(request := make_request(eg.load("growth")), Ladder(None, None), request.model._plans[0], False)
+    method = Method(eg.Spline(7).space(request.model.states, None), attempt.expectation)
+    narrow = Stage(attempt.ladder.direct(attempt.frame(width=1.0), method, 1e-7, None), method)
+    moved = attempt.fit(narrow, 1e-7)
+    assert moved.policy.domain != narrow.policy.domain
+    assert moved.method is method
+
+
+@pytest.mark.parametrize("rung", ["time iteration", "parameters", "domain and risk", "risk"])
+def test_the_higher_rungs_of_the_ladder_reach_the_closed_form(rung):
+    model, ladder = eg.parse(GROWTH).with_params(alpha=0.3), Ladder(None, None)
+    attempt = Attempt(make_request(model), ladder, model._plans[0], False)
+    method = attempt.rough_methods((frame := attempt.frame()).domain)[0]
+    if rung == "time iteration":
+        policy = ladder.direct(frame, method, 1e-11, lambda s: {"c": 0.3 * s["k(-1)"] ** 0.2}, [rung])
+    else:
+        paths = {name: rest for name, *rest in ladder._paths(frame, method, eg.solve(eg.parse(GROWTH)))}
+        policy = ladder._follow(rung, *paths[rung], method, 1e-11)
+    assert rung in ladder.steps[-1]
+    assert policy({"k(-1)": 0.16, "z": 0.05})["k"] == pytest.approx(0.3 * 0.96 * np.exp(0.05) * 0.16**0.3, rel=1e-9)

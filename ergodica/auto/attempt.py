@@ -113,8 +113,11 @@ class Attempt:
         )
         return stage._replace(cloud=explore(stage.policy, size, 50.0 if self.sampled else region.GROWTH_LIMIT))
 
-    def fit(self, stage: Stage, tolerance: float = ROUGH, rounds: int = 12) -> Stage:
-        """Move the domain until it holds the solution's own ergodic set, or can go no further."""
+    def fit(self, stage: Stage, tolerance: float | None = None, rounds: int = 12) -> Stage:
+        """Move the domain until it holds the solution's own ergodic set, or can go no further.
+
+        With a ``tolerance`` the stage keeps its method. Without one, any rough grid will do.
+        """
         if (
             self.request.box_is_complete
             or not self.model._shock_root.any()
@@ -136,11 +139,11 @@ class Attempt:
                 break
         return stage
 
-    def _move(self, stage: Stage, frame: Frame, tolerance: float) -> Stage | None:
-        methods = self.rough_methods(frame.domain)[:2] if tolerance == ROUGH else [stage.method]
-        for how in (self.ladder.warm, self.ladder.direct)[: 1 + (tolerance == ROUGH)]:
+    def _move(self, stage: Stage, frame: Frame, tolerance: float | None) -> Stage | None:
+        methods = [stage.method] if tolerance else self.rough_methods(frame.domain)[:2]
+        for how in [self.ladder.warm] if tolerance else [self.ladder.warm, self.ladder.direct]:
             for method in methods:
-                if policy := how(frame, method, tolerance, stage.policy):
+                if policy := how(frame, method, tolerance or ROUGH, stage.policy):
                     return Stage(policy, method)
         return None
 

@@ -196,8 +196,8 @@ class Refinement:
         gap = Gauge(policy, finer, even).gap(own, states)
         if self.request.expectation:
             self.limited = gap > max(self.goal, 0.9 * error) and not self.request.chained
-        elif not gap < max(self.aim / 3, error / 4):
-            expectation = finer
+        elif not gap < max(self.aim / 3, error / 4) and finer.finer(policy.model).sizes != finer.sizes:
+            expectation = finer  # the finest rule of all is kept for measuring
         return replace(
             method, space=self._grown(policy, method, own, expectation is method.expectation), expectation=expectation
         )
