@@ -1,0 +1,1 @@
+"""One module a paper, each with a function `replicate(report)` that uses only the public interface."""
