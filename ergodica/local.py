@@ -18,7 +18,7 @@ from ergodica.model.named import Named
 from ergodica.model.plan import assemble
 from ergodica.model.resources import single_threaded_blas
 from ergodica.perturbation import Expansion, expand
-from ergodica.projection.expectation import risky_shocks
+from ergodica.perturbation.volatility import RiskTerms, check_linear, risk_terms
 from ergodica.projection.frame import Frame
 from ergodica.projection.policy import Dynamics
 from ergodica.projection.scaling import unit_scales
@@ -40,6 +40,7 @@ class LocalSolution(Solution):
     def __init__(self, model: Model, order: int, pruning: bool, hybrid: bool) -> None:
         request = make_request(model)
         self._expansion: Expansion = expand(model, order)
+        check_linear(self._expansion)
         self.order, self.pruning, self.hybrid, self.eigenvalues = order, pruning, hybrid, self._expansion.roots
         structure = model._structure
         plan = model._plans[0] if hybrid else model._blueprint.keep((structure, "all"), lambda: assemble(structure, {}))
@@ -53,7 +54,7 @@ class LocalSolution(Solution):
             unit_scales(len(structure.system.constraints), len(levels)),
         )
         notes = [", pruned"] * pruning + [f" of {', '.join(plan.functions)}, with the rest exact"] * hybrid
-        rule = default_expectation(len(risky_shocks(model)[0]))
+        rule = default_expectation(model)
         super().__init__(
             frame, taylor_functions(frame, self._expansion), rule, f"perturbation of order {order}{''.join(notes)}"
         )
@@ -69,7 +70,7 @@ class LocalSolution(Solution):
         return self._rules.evaluate(self._frame.with_extras(states)[None])[0]
 
     def _plain_expansion(self) -> Expansion | None:
-        return None if self.hybrid else self._expansion
+        return None if self.hybrid or self.model._structure.system.volatilities else self._expansion
 
     def _dynamics(self, pruned: bool = True) -> Dynamics:
         if self.hybrid:
@@ -81,6 +82,13 @@ class LocalSolution(Solution):
         """How far risk moves each variable at the steady state: Dynare's ``ghs2/2``."""
         shifts = self._rules.constant - self.model._steady
         return Named(dict(zip(self.model.variables, shifts.tolist())))
+
+    def risk_terms(self, variable: str) -> RiskTerms:
+        """The second-order coefficients through which time-varying risk moves a variable."""
+        check_names([variable], self.model.variables, "variable")
+        if self.order < 2:
+            raise OptionError("risk has no effect of its own at first order. Use order=2.")
+        return risk_terms(self._expansion, variable)
 
     def derivative(self, variable: str, *by: str) -> float:
         """A first or second derivative at the steady state, with respect to states, other lags, or shocks.

@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
 from .errors import ModelError, Place
-from .expression import ZERO, Expr, apply, param, shift, var
+from .expression import ONE, ZERO, Expr, apply, param, shift, var
 from .grammar import ARITHMETIC, ExpressionParser
+from .information import read_decision
 from .scanner import Scanner
-from .syntax import Assignment, Bound, Equation, moment
+from .syntax import Assignment, Bound, Equation, Volatility, moment
 
 if TYPE_CHECKING:
     from .reader import Reader
@@ -69,6 +70,8 @@ def _equation(reader: Reader, parser: ExpressionParser) -> None:
     if "static" in tags:
         reader.static_equations.append(equation)
         return
+    if decision := read_decision(tags, file, place):
+        file.decisions[len(file.equations)] = decision
     if "dynamic" in tags:
         reader.dynamic_positions.append(len(file.equations))
     if s.token.kind == "perpendicular":
@@ -140,6 +143,8 @@ def _shocks(reader: Reader) -> None:
     if "overwrite" in reader.options():
         for target in dict.fromkeys(a.target for a in file.calibration if a.target.name.startswith("#")):
             reader.record(Assignment(target, ZERO, s.place()))
+        if not reader.frozen:
+            file.volatilities.clear()
     current: list[str] = []
     for place in statements(reader):
         word = s.token.text.lower()
@@ -172,10 +177,15 @@ def _shock_names(reader: Reader, pair: bool) -> list[str]:
 
 
 def _set_moment(reader: Reader, kind: str, names: list[str], place: Place) -> None:
-    formula = reader.constant()
-    if not set(names) <= set(reader.file.shocks):
-        reader.file.skipped.append(("measurement errors", place))
+    file, sized = reader.file, kind in ("stderr", "variance")
+    formula = reader.constant(file.variables if sized else ())
+    if not set(names) <= set(file.shocks):
+        file.skipped.append(("measurement errors", place))
         return
+    if sized and not reader.frozen:
+        file.volatilities.pop(names[0], None)
+        if formula.variables:
+            file.volatilities[names[0]], formula = Volatility(shift(formula, 1), kind == "variance", place), ONE
     if kind == "stderr":
         kind, formula = "variance", apply("mul", formula, formula)
     if len(names) == 2:  # the later of a covariance and a correlation wins

@@ -24,6 +24,7 @@ class Blueprint:
         self.file = file
         equations = [*file.equations, *file.expectations, *file.static_versions.values()]
         limits = [limit for bound in file.bounds.values() for limit in bound if limit]
+        limits += [volatility.formula for volatility in file.volatilities.values()]
         nodes = walk([*(side for e in equations for side in (e.lhs, e.rhs)), *limits])
         if len(nodes) > MAX_OPERATIONS:
             raise ModelError(

@@ -69,7 +69,8 @@ def add_constraint(system: System, position: int, bound: Bound) -> None:
 def find_kinks(system: System) -> list[Kink]:
     kinks = []
     for position, equation in enumerate(system.equations):
-        if lead(equation.residual) or any(position in c.positions for c in system.constraints):
+        taken = position in system.decisions or any(position in c.positions for c in system.constraints)
+        if lead(equation.residual) or taken:
             continue
         nodes = walk([equation.lhs, equation.rhs])
         for node in nodes:

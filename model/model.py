@@ -16,8 +16,9 @@ import numpy as np
 from .blueprint import Blueprint, blueprint_of
 from .calibration import Calibration, square_root
 from .constraints import Unfolding
-from .errors import ErgodicaWarning, OptionError, Place, SteadyStateError, check_names
-from .expression import Expr, at_steady_state, param, steady, substitute, var
+from .errors import ErgodicaWarning, ModelError, OptionError, Place, SteadyStateError, check_names
+from .expression import Expr, at_steady_state, evaluate, param, steady, substitute, var
+from .information import check_independence
 from .kernel import Array, Kernel, Linearisation
 from .named import Named
 from .plan import Plan, find_plans
@@ -51,7 +52,7 @@ class Model:
     states : what the solution is a function of, spelled as in the file
     params : the value of each parameter
     steady_state : the deterministic steady state of each variable
-    covariance : the covariance matrix of the shocks
+    covariance : the covariance matrix of the shocks; where it varies, at the steady state
     """
 
     def __init__(self, recipe: Recipe) -> None:
@@ -70,8 +71,8 @@ class Model:
                 )
         self._calibration = Calibration(file, self._overrides)
         self._calibration.require(self._blueprint.used_parameters)
-        mean, self.covariance = (recipe.shock_scale**2 * moment for moment in self._calibration.shock_moments())
-        self.covariance.flags.writeable = False
+        mean, self._covariance = (recipe.shock_scale**2 * moment for moment in self._calibration.shock_moments())
+        check_independence(file, self._covariance)
         self._expansions: dict[int, Any] = {}  # kept here by the perturbation layer, by order
         self._shock_mean, self._risk = mean * recipe.shock_means, 1.0
         self._approximate = tuple(file.hints.approximate) if recipe.approximate is None else recipe.approximate
@@ -111,6 +112,22 @@ class Model:
     @cached_property
     def steady_state(self) -> Named[float]:
         return Named(dict(zip(self.variables, self._steady.tolist())))
+
+    @cached_property
+    def covariance(self) -> Array:
+        scale = np.ones(len(self.shocks))
+        for name, volatility in self._blueprint.file.volatilities.items():
+            size = evaluate(at_steady_state(volatility.formula), self._values)
+            if not size > 0:
+                raise ModelError(
+                    f"the {'variance' if volatility.variance else 'standard deviation'} of '{name}' is {size:g} at "
+                    "the steady state. Give its process a positive mean.",
+                    volatility.place,
+                )
+            scale[self.shocks.index(name)] = math.sqrt(size) if volatility.variance else size
+        covariance = self._covariance * np.outer(scale, scale)
+        covariance.flags.writeable = False
+        return covariance
 
     @property
     def skipped(self) -> str:

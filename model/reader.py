@@ -157,9 +157,10 @@ class Reader:
         else:
             self.file.calibration.append(assignment)
 
-    def constant(self) -> Expr:
+    def constant(self, variables: Sequence[str] = ()) -> Expr:
+        """Read a formula in numbers, parameters and, if any are named, ``variables``."""
         hint = "Only numbers and parameters can be used here; MATLAB is not run."
-        return ExpressionParser(self.scanner, self.constants, hint).parse()
+        return ExpressionParser(self.scanner, {name: var(name) for name in variables} | self.constants, hint).parse()
 
     def declared(self, names: Sequence[str], kind: str) -> str:
         """Read a name, which must be one of ``names``."""

@@ -16,6 +16,7 @@ from .errors import ModelError
 from .expression import Expr, lead, shift, substitute, var
 from .ordering import Block, blocks, match, propagate, with_ancestors
 from .system import System
+from .volatility import stretched
 
 
 class Structure:
@@ -26,6 +27,10 @@ class Structure:
         self._closed_forms: dict[tuple[int, str], ClosedForm | None] = {}
         incidence = [{v.name for v in e.variables} for e in system.equations]
         _check_matching(system, incidence)
+        self._decided = {decision.variable for decision in system.decisions.values()}
+        sizes = {v.name: given for given in system.volatilities.values() for v in given.formula.variables}
+        keep = {*keep, *sizes, *self._decided, *(name for i in system.decisions for name in incidence[i])}
+        keep -= set(system.shocks)
         ordered = blocks(incidence, system.variables)
         chains = {block: self._chain(block) for block in ordered}
         self.core = with_ancestors(ordered, lambda b: chains[b] is None or any(name in keep for name in b.variables))
@@ -47,6 +52,12 @@ class Structure:
             equations, variables, _ = (sum(map(tuple, parts), ()) for parts in zip(*joint))
             self.core = [Block(equations, variables, frozenset())] + [b for b in self.core if b not in joint]
         self._formulas = {name: self.formula(i, name) for name, i in self.backward.items()}
+        for name in sorted(sizes.keys() - self.backward.keys()):
+            raise ModelError(
+                f"the size of a shock may depend on exogenous variables only, and '{name}' is not one. Write the "
+                f"product in the model instead, as in {name}(-1)*e.",
+                sizes[name].place,
+            )
 
         needs = {shift(v, -lead(v)) for b in self.core for i in b.equations for v in system.equations[i].variables}
         needs |= {var(name) for name in (keep if dynamic else self.backward)}
@@ -56,14 +67,17 @@ class Structure:
         self.processes = [s.name for s in self.states if s.name in current and not s.lag]
         self._formulas |= {name: self.formula(i, name) for name, i in self.reporting.items()}
         self.extras = self._sorted(self._states(set(self.processes), {var(name) for name in system.variables}) - states)
-        self.transition = {state: self._next(state) for state in self.states + self.extras}
+        self.calm_transition = {state: self._next(state) for state in self.states + self.extras}  # at constant risk
+        laws = substitute(list(self.calm_transition.values()), stretched(system.volatilities))
+        self.transition = dict(zip(self.calm_transition, laws))
         self.endogenous = sum(state.lag < 0 for state in self.states)  # these come first
 
     def closed_form(self, equation: int, name: str) -> ClosedForm | None:
         """The equation solved for today's value of a variable, if it has no leads and that can be done."""
         if (equation, name) not in self._closed_forms:
             e = self.system.equations[equation]
-            possible = var(name) in e.variables and not lead(e.residual)
+            limited = equation in self.system.decisions or name in self._decided
+            possible = var(name) in e.variables and not lead(e.residual) and not limited
             self._closed_forms[equation, name] = isolate(e.lhs, e.rhs, var(name)) if possible else None
         return self._closed_forms[equation, name]
 
@@ -104,11 +118,18 @@ class Structure:
         processes = {name for name in lagged if drivers[name] & shocks or not drivers[name]}
         noise = {name for name, f in self._formulas.items() if f.variables and {v.name for v in f.variables} <= shocks}
 
+        # What a decision does not see must stay apart from the lags that it does see.
+        hidden = {shock for decision in self.system.decisions.values() for shock in decision.unseen}
+        for name, formula in self._formulas.items():
+            if any(v.name in hidden and not v.lag for v in formula.variables):
+                hidden.add(name)
+        free = sorted(self.backward.keys() - hidden)
+
         def count(current: set[str]) -> int:
             return len(self._states(current, needs))
 
-        best = min(processes | noise, processes, key=count)
-        while count(better := min((best ^ {n} for n in sorted(self.backward)), key=count, default=best)) < count(best):
+        best = min((processes | noise) - hidden, processes - hidden, key=count)
+        while count(better := min((best ^ {n} for n in free), key=count, default=best)) < count(best):
             best = better
         return best
 

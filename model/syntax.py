@@ -41,6 +41,22 @@ class Bound(NamedTuple):
     upper: Expr | None
 
 
+class Volatility(NamedTuple):
+    """The variance of next period's shock, or else its standard deviation, as a formula in today's variables."""
+
+    formula: Expr
+    variance: bool
+    place: Place
+
+
+class Decision(NamedTuple):
+    """``variable`` is set before the ``unseen`` shocks arrive, and its equation holds on average over them."""
+
+    variable: str
+    unseen: frozenset[str]
+    place: Place
+
+
 class Assignment(NamedTuple):
     """``target = formula``. If the value cannot be known, ``failure`` says why."""
 
@@ -77,6 +93,8 @@ class ModelFile:
     static_versions: dict[int, Equation] = field(default_factory=dict)  # by the position of the [dynamic] equation
     bounds: dict[int, Bound] = field(default_factory=dict)  # by the position of the equation
     expectations: list[Equation] = field(default_factory=list)  # one definition for each EXPECTATION operator
+    decisions: dict[int, Decision] = field(default_factory=dict)  # by the position of the equation
+    volatilities: dict[str, Volatility] = field(default_factory=dict)  # by shock
     linear: bool = False
     calibration: list[Assignment] = field(default_factory=list)  # parameters, initval and shocks, in file order
     steady_state_model: list[Assignment] = field(default_factory=list)

@@ -8,7 +8,9 @@ from .constraints import Constraint, Kink, Unfolding, add_constraint, find_kinks
 from .derivatives import differentiate
 from .errors import ModelError, Place
 from .expression import ZERO, Expr, lead, shift, substitute, var, walk
-from .syntax import Equation, ModelFile
+from .information import check_decisions
+from .syntax import Decision, Equation, ModelFile, Volatility
+from .volatility import check_volatilities
 
 MAX_VARIABLES = 2000
 _LINEAR_PRODUCTS = (("mul", [True, False]), ("mul", [False, True]), ("div", [True, False]))
@@ -23,6 +25,8 @@ class System:
     definitions: dict[str, Expr] = field(default_factory=dict)  # what each auxiliary variable stands for
     constraints: list[Constraint] = field(default_factory=list)
     kinks: list[Kink] = field(default_factory=list)
+    decisions: dict[int, Decision] = field(default_factory=dict)
+    volatilities: dict[str, Volatility] = field(default_factory=dict)
 
     def define(self, name: str, formula: Expr, place: Place) -> Expr:
         """The auxiliary variable ``name = formula``, added if it is new."""
@@ -37,12 +41,17 @@ class System:
 
 def build_system(file: ModelFile, unfolding: Unfolding = ()) -> System:
     _check_counts(file)
+    check_decisions(file)
+    check_volatilities(file)
     system = System(list(file.variables), list(file.shocks), list(file.equations), dict(file.static_versions))
+    system.decisions, system.volatilities = file.decisions, file.volatilities
     for definition in file.expectations:
         system.define(definition.lhs.name, definition.rhs, definition.place)
     for position, equation in enumerate(file.equations):
         system.equations[position], bound = (
-            (equation, file.bounds[position]) if position in file.bounds else implied_bound(equation)
+            (equation, file.bounds.get(position))
+            if position in file.bounds or position in file.decisions
+            else implied_bound(equation)
         )
         if bound:
             add_constraint(system, position, bound)
@@ -75,6 +84,7 @@ def _check_counts(file: ModelFile) -> None:
             "there is no model block. Write the equations between 'model;' and 'end;'.", Place(file.name, 0)
         )
     used = {v.name for e in file.equations + file.expectations for v in e.variables}
+    used |= {v.name for volatility in file.volatilities.values() for v in volatility.formula.variables}
     used |= {v.name for bound in file.bounds.values() for v in bound.subject.variables}
     unused = [name for name in file.variables if name not in used]
     if len(file.equations) != len(file.variables):
@@ -97,8 +107,9 @@ def _check_linear(file: ModelFile) -> None:
 
 
 def _name_dated_shocks(system: System) -> None:
-    """A shock with a lead or a lag becomes a variable that equals it."""
+    """A shock with a lead or a lag, or whose size varies, becomes a variable that equals it."""
     places = {v.name: e.place for e in system.equations for v in e.variables if v.lag}
+    places |= {name: volatility.place for name, volatility in system.volatilities.items()}
     dated = [name for name in system.shocks if name in places]
     _redate(system, {v: var(f"#{v.name}#0", v.lag) for v in _symbols(system) if v.name in dated})
     for name in dated:

@@ -24,13 +24,13 @@ class Form:
 
     def __init__(self, structure: Structure) -> None:
         system = structure.system
-        self.states = structure.states + structure.extras
+        self.states, self.limited = structure.states + structure.extras, bool(system.decisions)
         self.controls = [var(name) for name in system.variables if name not in structure.processes]
         self.shocks = [var(name, 1) for name in system.shocks]
         laws = {structure.backward[name] for name in structure.processes}
         self.equations = [e for i, e in enumerate(system.equations) if i not in laws]
-        tomorrow = {var(name, 1): structure.transition[var(name)] for name in structure.processes}
-        self.transition = [structure.transition[state] for state in self.states]
+        tomorrow = {var(name, 1): structure.calm_transition[var(name)] for name in structure.processes}
+        self.transition = [structure.calm_transition[state] for state in self.states]
         roots = substitute([e.residual for e in self.equations], tomorrow) + self.transition
         self.arguments = [*(shift(y, 1) for y in self.controls), *self.controls, *self.states, *self.shocks]
         self.first = Linearisation(roots, self.arguments)
@@ -59,6 +59,10 @@ class Derivatives:
         n, edges = len(form.controls), np.cumsum([len(form.controls), len(form.controls), len(form.states)])
         self.f_next, self.f_y, self.f_s, self.f_e = np.split(jacobian[:n], edges, axis=1)
         _, self.t_y, self.t_s, self.t_e = np.split(jacobian[n:], edges, axis=1)
+
+    def impact(self, g_s: Array) -> Array:
+        """The effect of today's controls on F, directly and through next period's states."""
+        return self.f_y + self.f_next @ g_s @ self.t_y
 
     def curvature(self, directions: Array) -> tuple[Array, Array]:
         """The second derivatives of F and of T along each pair of columns of ``directions``."""

@@ -15,7 +15,9 @@ from ergodica.model.model import Model
 
 from .derivatives import Derivatives
 from .first_order import solve_first_order
+from .information import Information
 from .second_order import SecondOrder, solve_second_order
+from .volatility import varying_risk
 
 _HORIZON = 128  # periods for which a process with a unit root is followed
 
@@ -29,6 +31,8 @@ class Expansion:
         self.derivatives = d = Derivatives(model)
         self.form = d.form
         self.g_s, self.roots = solve_first_order(d)
+        if self.form.limited:
+            self.g_s = Information(d).first_order(d, self.g_s)
         self.h_s, self.h_e = d.t_s + d.t_y @ self.g_s, d.t_e
         self.shock_covariance = model._shock_root @ model._shock_root.T
         self.shock_mean = model._risk**2 * model._shock_mean
@@ -37,16 +41,31 @@ class Expansion:
     def second(self) -> SecondOrder:
         return solve_second_order(self.derivatives, self.g_s, self.shock_covariance, self.shock_mean)
 
+    @cached_property
+    def varying(self) -> tuple[Array, Array]:
+        return varying_risk(self)
+
+    def _positions(self, names: Sequence[str]) -> list[int]:
+        position = {symbol: i for i, symbol in enumerate(self.form.states + self.form.controls)}
+        return [position[var(name)] for name in names]
+
+    def rows(self, terms: Array, names: Sequence[str]) -> Array:
+        """Of higher-order ``terms`` of the controls, those of the named variables. A state has none."""
+        return np.concatenate([np.zeros((len(self.h_s), *terms.shape[1:])), terms])[self._positions(names)]
+
+    def slopes(self, names: Sequence[str]) -> Array:
+        return np.vstack([np.eye(len(self.h_s)), self.g_s])[self._positions(names)]
+
     def coefficients(self, names: Sequence[str]) -> tuple[Array, Array, Array]:
         """``(a, b, c)`` with each variable equal to ``a + b s + s' c s / 2``."""
-        n = len(self.form.states)
-        position = {symbol: i for i, symbol in enumerate(self.form.states + self.form.controls)}
-        rows = [position[var(name)] for name in names]
-        constant, curvature = self.model._at_rest([var(name) for name in names]), np.zeros((len(rows), n, n))
-        if self.order == 2:
-            constant = constant + np.concatenate([np.zeros(n), self.second.g_risk])[rows] / 2
-            curvature = np.concatenate([np.zeros((n, n, n)), self.second.g_ss])[rows]
-        return constant, np.vstack([np.eye(n), self.g_s])[rows], curvature
+        constant, linear = self.model._at_rest([var(name) for name in names]), self.slopes(names)
+        if self.order == 1:
+            return constant, linear, np.zeros((*linear.shape, len(self.h_s)))
+        constant, curvature = constant + self.rows(self.second.g_risk, names) / 2, self.rows(self.second.g_ss, names)
+        if not self.model._structure.system.volatilities:
+            return constant, linear, curvature
+        risk, spread = (self.rows(terms, names) for terms in self.varying)
+        return constant + spread / 2, linear + risk[:, 0, 1:], curvature + risk[:, 1:, 1:]
 
     @cached_property
     def _largest_root(self) -> float:

@@ -23,7 +23,7 @@ def solve_first_order(d: Derivatives) -> tuple[Array, np.ndarray]:
     ahead, today = np.zeros((2, n + len(d.f_y), n + len(d.f_y)))
     ahead[:n, :n], ahead[n:, n:] = np.eye(n), d.f_next
     today[:n, :n], today[:n, n:], today[n:, :n], today[n:, n:] = d.t_s, d.t_y, -d.f_s, -d.f_y
-    rows, columns = _balance(np.abs(ahead) + np.abs(today))
+    rows, columns = balance(np.abs(ahead) + np.abs(today))
     scale = np.outer(rows, columns)
     _, _, stable, real, imaginary, beta, _, vectors, _, failed = lapack.dgges(
         lambda re, im, b: abs(complex(re, im)) < UNIT_ROOT * abs(b), today * scale, ahead * scale, jobvsl=0, sort_t=1
@@ -57,7 +57,7 @@ def _diagnosis(stable: int, states: int, roots: np.ndarray) -> str:
     return f"the Blanchard-Kahn conditions fail: {verdict}. Roots nearest 1: {listed}. {_TIMING}"
 
 
-def _balance(sizes: Array) -> tuple[Array, Array]:
+def balance(sizes: Array) -> tuple[Array, Array]:
     """Powers of two for rows and columns that bring the largest entry of each near 1, whatever the model's units."""
     rows, columns = np.ones(len(sizes)), np.ones(len(sizes))
     for _ in range(12):

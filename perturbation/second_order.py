@@ -15,6 +15,7 @@ from ergodica.model.errors import BlanchardKahnError, Place
 from ergodica.model.kernel import Array
 
 from .derivatives import Derivatives
+from .information import Information
 
 
 class SecondOrder(NamedTuple):
@@ -24,6 +25,7 @@ class SecondOrder(NamedTuple):
     g_risk: Array
     h_ww: Array
     h_risk: Array
+    noise: Array  # the curvature of F in next period's shocks
 
 
 def solve_second_order(d: Derivatives, g_s: Array, covariance: Array, mean: Array) -> SecondOrder:
@@ -32,22 +34,23 @@ def solve_second_order(d: Derivatives, g_s: Array, covariance: Array, mean: Arra
     directions = np.vstack([g_s @ h_w, np.hstack([g_s, np.zeros((len(g_s), shocks))]), np.eye(n + shocks)])
     f_ww, t_ww = d.curvature(directions)
     known = f_ww + np.tensordot(d.f_next @ g_s, t_ww, 1)
-    impact = d.f_y + d.f_next @ g_s @ d.t_y
+    impact = d.impact(g_s)
     try:
-        g_ss = sylvester(np.linalg.solve(impact, d.f_next), h_w[:, :n], -_solve(impact, known[:, :n, :n]))
+        g_ss = sylvester(np.linalg.solve(impact, d.f_next), h_w[:, :n], -solve_stacked(impact, known[:, :n, :n]))
+        unseen = Information(d).second_order(d, g_s, g_ss, covariance, mean) if d.form.limited else 0.0
         noise = known[:, n:, n:] + np.tensordot(d.f_next, d.t_e.T @ g_ss @ d.t_e, 1)
         drift = (d.f_next @ g_s @ d.t_e + d.f_e) @ mean
-        g_risk = -np.linalg.solve(impact + d.f_next, np.tensordot(noise, covariance, 2) + 2 * drift)
+        g_risk = -np.linalg.solve(impact + d.f_next, np.tensordot(noise, covariance, 2) + 2 * drift + unseen)
     except np.linalg.LinAlgError:
         raise BlanchardKahnError(
             "the second-order terms are not determined, because a forward-looking root equals 1. Use order 1.",
             Place(d.model.name, 0),
         ) from None
     t_ww[:, :n, :n] += np.tensordot(d.t_y, g_ss, 1)
-    return SecondOrder(g_ss, g_risk, t_ww, d.t_y @ g_risk)
+    return SecondOrder(g_ss, g_risk, t_ww, d.t_y @ g_risk, noise)
 
 
-def _solve(matrix: Array, stacked: Array) -> Array:
+def solve_stacked(matrix: Array, stacked: Array) -> Array:
     return np.linalg.solve(matrix, stacked.reshape(len(matrix), stacked[:1].size)).reshape(stacked.shape)
 
 

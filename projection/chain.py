@@ -58,6 +58,13 @@ class Chain:
     """``rotation @ (transform(z) - mean)`` are independent AR(1)s with unit innovations, each on one of ``grids``."""
 
     def __init__(self, model: Model, counts: tuple[int, ...]) -> None:
+        system = model._structure.system
+        for declared in (*system.decisions.values(), *system.volatilities.values()):
+            raise OptionError(
+                "a Rouwenhorst chain supports neither limited information nor shocks whose size varies. Use "
+                "GaussHermite.",
+                declared.place,
+            )
         if not counts or max(counts) > MAX_STATES:
             raise OptionError(
                 f"Rouwenhorst needs an exogenous state, and at most {MAX_STATES} points for each. Use GaussHermite."

@@ -15,6 +15,7 @@ from ergodica.model.model import Model
 from ergodica.model.plan import Plan
 
 from .domain import Domain
+from .information import AveragedResiduals
 from .residual import Kernels, Residuals, Symbolic, divisors
 from .scaling import scale_symbols, scale_values
 from .transform import transformed
@@ -54,7 +55,10 @@ class Frame:
 
     def residuals(self, first: int, last: int) -> Residuals:
         key = (self.symbolic, first, last, self.divisors)
-        return Residuals(self.model._blueprint.keep(key, lambda: Kernels(*key)), self.values)
+        kernels = self.model._blueprint.keep(key, lambda: Kernels(*key))
+        if self.plan.structure.system.decisions.keys().isdisjoint(self.plan.residuals[first:last]):
+            return Residuals(kernels, self.values)
+        return AveragedResiduals(kernels, self.values, self.domain)
 
     @cached_property
     def units(self) -> Array:

@@ -33,6 +33,9 @@ def binding_conditions(model: Model) -> dict[str, Expr]:
         found.append((label, apply("le", var(c.variable), 0)))
         if c.width:
             found.append((f"{label}, upper bound", apply("le", c.width, var(c.variable))))
+    for name, volatility in structure.system.volatilities.items():
+        if volatility.variance:
+            found.append((f"zero variance of {name}", apply("le", volatility.formula, 0)))
     seen: set[Expr] = set()
     for equation in structure.system.equations:
         for node in walk([equation.residual]):

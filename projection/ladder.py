@@ -17,6 +17,7 @@ from ergodica.model.model import Model
 from . import starts
 from .chain import Rouwenhorst
 from .frame import Frame
+from .information import blinded
 from .method import Method
 from .policy import Policy
 from .problem import Problem
@@ -96,6 +97,8 @@ class Ladder:
             notes.append(solved[1])
         self.steps.append(f"{method}: {notes[0] if notes else 'nothing to approximate'}")
         coefficients = scheme.coefficients(unknowns) if notes else np.empty((scheme.space.size, 0))
+        if frame.plan.structure.system.decisions:
+            coefficients = blinded(frame.plan, frame.domain, scheme, coefficients, frame.model._shock_centre)
         return Policy(frame, Approximation(scheme.space, coefficients), method.expectation)
 
     def _stage(

@@ -140,8 +140,11 @@ def divisors(model: Model, plan: Plan) -> tuple[int | None, ...]:
             for side, reduced in zip(sides, plan.reduce(sides))
         ]
 
-    usable = np.array(model._blueprint.keep((plan, signs), eligible), bool) & (
-        np.abs(model._evaluate((plan, "sides"), lambda: sides)) > 0
+    averaged = np.repeat([i in plan.structure.system.decisions for i in plan.residuals], 2).astype(bool)
+    usable = (
+        ~averaged
+        & np.array(model._blueprint.keep((plan, signs), eligible), bool)
+        & (np.abs(model._evaluate((plan, "sides"), lambda: sides)) > 0)
     )
     return tuple(0 if left else 1 if right else None for left, right in usable.reshape(-1, 2).tolist())
 

@@ -66,8 +66,7 @@ def steady_scales(expansion: Expansion) -> Array:
         other = np.zeros(len(d.f_y))
         equation = system.equations[constraint.positions[int(binding)]]
         other[d.form.equations.index(equation)] = -constraint.sign if binding else constraint.sign
-        impact = d.f_y + d.f_next @ expansion.g_s @ d.t_y
-        ratio = np.linalg.solve(impact, other)[d.form.controls.index(var(constraint.variable))]
+        ratio = np.linalg.solve(d.impact(expansion.g_s), other)[d.form.controls.index(var(constraint.variable))]
         if ratio < -1e-9:
             raise ModelError(
                 "with this sign the constraint leaves some states with no solution and others with two. The left side "

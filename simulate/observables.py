@@ -49,7 +49,8 @@ class Observables:
     def _parse(self, model: Model, text: str) -> Expr:
         file = model._blueprint.file
         late = {var(name, lag): var(name, lag - 1) for name in file.predetermined for lag in range(-3, 4)}
-        names = ChainMap(file.symbols, dict(zip(file.locals, substitute(list(file.locals.values()), late))))
+        arrived = {name: var(f"#{name}#0") for name in file.volatilities}
+        names = ChainMap(arrived, file.symbols, dict(zip(file.locals, substitute(list(file.locals.values()), late))))
         try:
             scanner = Scanner(text, [Place("", 0)])
             root = ExpressionParser(scanner, names, "", self._expectation, short_expectation=True).parse()

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ergodica.model.expression import Expr, shift, symbols, var
+from ergodica.model.expression import Expr, shift, substitute, symbols, var
 from ergodica.model.kernel import Array
+from ergodica.model.volatility import stretched
 from ergodica.perturbation import Expansion
 from ergodica.projection.frame import Frame
 from ergodica.projection.policy import Dynamics
@@ -40,8 +41,13 @@ def taylor_dynamics(expansion: Expansion, frame: Frame, pruning: bool) -> Dynami
     h_ww, risk = (expansion.second.h_ww, expansion.second.h_risk / 2) if expansion.order == 2 else (flat, np.zeros(n))
     laws = rules("law", rest[:n] + risk, h_w, h_ww, form.shocks)
     transition = [variables.get(shift(state, 1), law) if state.lag else law for state, law in zip(form.states, laws)]
-    coordinates = frame.symbolic.u
+    coordinates, arriving = frame.symbolic.u, stretched(model._structure.system.volatilities)
+    arriving = dict(
+        zip(arriving, substitute(list(arriving.values()), variables))
+    )  # so the laws stay conditionally linear
+    transition = substitute(transition, arriving)
     if not pruning:
         return Dynamics(form.states, variables, transition, coordinates, values)
     following, numbers = Quadratic(centre, rest[:n], h_w, flat).expressions(linear_states + form.shocks, "linear law")
-    return Dynamics(form.states + linear_states, variables, transition + following, coordinates, values | numbers)
+    transition += substitute(following, arriving)
+    return Dynamics(form.states + linear_states, variables, transition, coordinates, values | numbers)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ergodica.model.model import Model
 from ergodica.model.plan import Plan
 from ergodica.projection.accuracy import Gauge, accuracy_of, even_points
 from ergodica.projection.basis import ByState, Spline
@@ -52,7 +53,7 @@ class Attempt:
         self.transforms = request.function_transforms(plan, self.state_transforms, bold)
         self.free = len(self.model.states) - request.chained
         self.kinked = plan.kinked
-        self.expectation = request.expectation or default_expectation(len(risky_shocks(self.model)[0]))
+        self.expectation = request.expectation or default_expectation(self.model)
 
     def frame(self, width: float = region.BOX_WIDTH) -> Frame:
         request, plan, transforms = self.request, self.plan, self.state_transforms
@@ -201,5 +202,8 @@ class Attempt:
         return Stage(policy, replace(goal, space=grid))
 
 
-def default_expectation(sources: int) -> Expectation:
+def default_expectation(model: Model) -> Expectation:
+    sources = len(risky_shocks(model)[0])
+    if model._structure.system.decisions and sources > 1:  # the rule is applied twice over, so it must be small
+        return Monomial(5 if sources == 2 else 3)
     return GaussHermite((1, 7, 5, 4)[sources]) if sources < 4 else Monomial(3)
