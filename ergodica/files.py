@@ -23,6 +23,7 @@ from ergodica.projection.chebyshev import ChebyshevAxis, Polynomials
 from ergodica.projection.domain import Domain
 from ergodica.projection.expectation import GaussHermite, Monomial, SparseHermite
 from ergodica.projection.frame import Frame
+from ergodica.projection.generator import Ito
 from ergodica.projection.space import Approximation, Space
 from ergodica.projection.spline import SplineAxis, Splines
 from ergodica.projection.transform import TRANSFORMS
@@ -37,7 +38,9 @@ _RULES = {
     "Monomial": Monomial,
     "SparseHermite": SparseHermite,
     "Rouwenhorst": Rouwenhorst,
+    "Ito": Ito,
 }
+_LOCAL_OPTIONS = ("order", "pruning", "hybrid", "logs", "certainty_equivalent")
 Arrays = dict[str, np.ndarray]
 
 
@@ -101,7 +104,7 @@ def to_arrays(solution: Solution) -> Arrays:
         "seconds": solution.seconds,
     }
     if isinstance(solution, LocalSolution):
-        header["perturbation"] = {"order": solution.order, "pruning": solution.pruning, "hybrid": solution.hybrid}
+        header["perturbation"] = {name: getattr(solution, name) for name in _LOCAL_OPTIONS}
     else:
         header["projection"], arrays = _describe_projection(solution)
     return {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays}

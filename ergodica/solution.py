@@ -21,6 +21,7 @@ from ergodica.projection.domain import Domain
 from ergodica.projection.euler import EulerGauge
 from ergodica.projection.expectation import Expectation
 from ergodica.projection.frame import Frame
+from ergodica.projection.generator import hjb_errors
 from ergodica.projection.kinks import regime_shares
 from ergodica.projection.policy import Policy
 from ergodica.projection.space import Approximation
@@ -114,6 +115,10 @@ class Solution(Policy):
         )
         if not even.shape[1]:
             raise OptionError("points is empty. Give at least one.")
+        if self.model._control and (consumption or expectation):
+            raise OptionError(
+                "in continuous time expectations are exact and errors need no consumption. Leave both out."
+            )
         rule = expectation or self._expectation.finer(self.model)
         with single_threaded_blas(), np.errstate(all="ignore"):
             gauge = (
@@ -125,6 +130,21 @@ class Solution(Policy):
         if default:
             self._accuracy = result
         return result
+
+    def hjb_residual(self, states: Mapping[str, ArrayLike] | None = None, /, **more: ArrayLike) -> Array:
+        """In continuous time, what is left of the HJB equation, over the discount rate times the steady-state value.
+
+        That is equation H.1 of Parra-Alvarez, Polattimur and Posch (2021). If the steady-state value is zero it counts
+        as 1, and without a steady state the value at each state takes its place.
+        """
+        if not (problem := self.model._control):
+            raise OptionError("only a model in continuous time has an HJB equation. Use accuracy().")
+        points, shape, _ = self._points({**(states or {})} | more)
+        with np.errstate(all="ignore"):
+            residual = hjb_errors(self._frame, self._functions, points)[0]
+        if self.model._has_steady_state:
+            return residual.reshape(shape) / (self.model.steady_state[problem.value.name] or 1.0)
+        return (residual / self._evaluate([problem.value], points)[0]).reshape(shape)
 
     def _region(self, given: Ranges) -> Domain:
         own, box = self._frame.domain, ranges(self.model, given, "domain")

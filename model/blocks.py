@@ -6,6 +6,7 @@ from collections import ChainMap
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
+from .control import read_control_problem
 from .errors import ModelError, Place
 from .expression import ONE, ZERO, Expr, apply, param, shift, var
 from .grammar import ARITHMETIC, ExpressionParser
@@ -35,7 +36,15 @@ def statements(reader: Reader) -> Iterator[Place]:
 
 def _model(reader: Reader) -> None:
     s, file = reader.scanner, reader.file
-    file.linear |= "linear" in reader.options()
+    options = reader.options()
+    if file.control or (file.equations and "continuous_time" in options):
+        raise s.error(
+            "a model in continuous time must be the only model block of its file. Merge or remove the others."
+        )
+    if "continuous_time" in options:
+        read_control_problem(reader, statements(reader))
+        return
+    file.linear |= "linear" in options
 
     def expectation(lag: int, expr: Expr) -> Expr:
         if lag > 0:
@@ -47,11 +56,7 @@ def _model(reader: Reader) -> None:
     parser = ExpressionParser(s, ChainMap(reader.locals, reader.symbols), expectation=expectation)
     for _ in statements(reader):
         if s.accept("#"):
-            token = s.take("name", "the name of a local variable")
-            if token.text in parser.names:
-                raise s.error(f"{token} is already in use. Give the local variable another name.", token)
-            s.expect("=")
-            reader.locals[token.text] = parser.parse()
+            reader.define_local(parser)
         else:
             _equation(reader, parser)
 

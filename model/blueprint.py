@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 from .constraints import Unfolding
+from .continuous import ContinuousStructure, continuous_system
 from .errors import ModelError, Place
 from .expression import Expr, walk
 from .reader import read
@@ -25,13 +26,14 @@ class Blueprint:
         equations = [*file.equations, *file.expectations, *file.static_versions.values()]
         limits = [limit for bound in file.bounds.values() for limit in bound if limit]
         limits += [volatility.formula for volatility in file.volatilities.values()]
+        limits += file.control.diffusions if file.control else []
         nodes = walk([*(side for e in equations for side in (e.lhs, e.rhs)), *limits])
         if len(nodes) > MAX_OPERATIONS:
             raise ModelError(
                 f"the equations hold more than the limit of {MAX_OPERATIONS} operations.", Place(file.name, 0)
             )
         self.used_parameters = [node for node in nodes if node.op == "param"]
-        self.system = build_system(file, unfolding)
+        self.system = continuous_system(file, file.control) if file.control else build_system(file, unfolding)
         self._kept: dict[Hashable, Any] = {}
         self.structure(frozenset())
 
@@ -42,6 +44,8 @@ class Blueprint:
         return self._kept[key]
 
     def structure(self, keep: frozenset[str]) -> Structure:
+        if problem := self.system.control:
+            return self.keep("structure", lambda: ContinuousStructure(self.system, problem))
         return self.keep(("structure", keep), lambda: Structure(self.system, keep))
 
     @functools.cached_property

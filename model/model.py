@@ -18,6 +18,7 @@ from .calibration import Calibration, square_root
 from .constraints import Unfolding
 from .errors import ErgodicaWarning, ModelError, OptionError, Place, SteadyStateError, check_names
 from .expression import Expr, at_steady_state, evaluate, param, steady, substitute, var
+from .hamiltonian import STEP
 from .information import check_independence
 from .kernel import Array, Kernel, Linearisation
 from .named import Named
@@ -50,6 +51,7 @@ class Model:
     name : the file it came from
     variables, shocks : the declared names
     states : what the solution is a function of, spelled as in the file
+    step : the length of a simulated period: 1, unless the model is in continuous time
     params : the value of each parameter
     steady_state : the deterministic steady state of each variable
     covariance : the covariance matrix of the shocks; where it varies, at the steady state
@@ -71,6 +73,9 @@ class Model:
                 )
         self._calibration = Calibration(file, self._overrides)
         self._calibration.require(self._blueprint.used_parameters)
+        self._control, self.step = file.control, self._calibration.values.get(STEP, 1.0)
+        if not self.step > 0:
+            raise ModelError(f"the step is {self.step:g}. Make it positive.", self._calibration.last[STEP].place)
         mean, self._covariance = (recipe.shock_scale**2 * moment for moment in self._calibration.shock_moments())
         check_independence(file, self._covariance)
         self._expansions: dict[int, Any] = {}  # kept here by the perturbation layer, by order
@@ -183,7 +188,10 @@ class Model:
     @cached_property
     def _values(self) -> dict[Expr, float]:
         """The constants that kernels are bound to. Without a steady state, the file's guess stands in for it."""
-        point = self._search.partial if isinstance(self._search, SteadyStateError) else self._steady
+        if isinstance(self._search, SteadyStateError):
+            point = np.nan_to_num(self._start) if self._control else self._search.partial
+        else:
+            point = self._steady
         return self._constants | dict(zip(map(steady, self._blueprint.system.variables), point.tolist()))
 
     def _at_rest(self, symbols: Sequence[Expr]) -> Array:

@@ -162,6 +162,15 @@ class Reader:
         hint = "Only numbers and parameters can be used here; MATLAB is not run."
         return ExpressionParser(self.scanner, {name: var(name) for name in variables} | self.constants, hint).parse()
 
+    def define_local(self, parser: ExpressionParser) -> None:
+        """Read ``name = formula`` after a ``#``."""
+        s = self.scanner
+        token = s.take("name", "the name of a local variable")
+        if token.text in parser.names:
+            raise s.error(f"{token} is already in use. Give the local variable another name.", token)
+        s.expect("=")
+        self.locals[token.text] = parser.parse()
+
     def declared(self, names: Sequence[str], kind: str) -> str:
         """Read a name, which must be one of ``names``."""
         token = self.scanner.take("name", f"the name of a {kind}")

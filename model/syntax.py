@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from .errors import ModelError, Place
 from .expression import Expr, param
+
+if TYPE_CHECKING:
+    from .hamiltonian import ControlProblem
 
 
 class Equation(NamedTuple):
@@ -95,6 +98,7 @@ class ModelFile:
     expectations: list[Equation] = field(default_factory=list)  # one definition for each EXPECTATION operator
     decisions: dict[int, Decision] = field(default_factory=dict)  # by the position of the equation
     volatilities: dict[str, Volatility] = field(default_factory=dict)  # by shock
+    control: ControlProblem | None = None  # what a model in continuous time states
     linear: bool = False
     calibration: list[Assignment] = field(default_factory=list)  # parameters, initval and shocks, in file order
     steady_state_model: list[Assignment] = field(default_factory=list)

@@ -8,6 +8,7 @@ from .constraints import Constraint, Kink, Unfolding, add_constraint, find_kinks
 from .derivatives import differentiate
 from .errors import ModelError, Place
 from .expression import ZERO, Expr, lead, shift, substitute, var, walk
+from .hamiltonian import ControlProblem
 from .information import check_decisions
 from .syntax import Decision, Equation, ModelFile, Volatility
 from .volatility import check_volatilities
@@ -27,6 +28,7 @@ class System:
     kinks: list[Kink] = field(default_factory=list)
     decisions: dict[int, Decision] = field(default_factory=dict)
     volatilities: dict[str, Volatility] = field(default_factory=dict)
+    control: ControlProblem | None = None
 
     def define(self, name: str, formula: Expr, place: Place) -> Expr:
         """The auxiliary variable ``name = formula``, added if it is new."""

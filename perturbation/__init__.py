@@ -1,5 +1,18 @@
 """Taylor expansions of the solution around the deterministic steady state."""
 
-from .expansion import Expansion, expand
+from ergodica.model.errors import OptionError
+from ergodica.model.model import Model
+
+from .continuous import ContinuousExpansion
+from .expansion import Expansion
 
 __all__ = ["Expansion", "expand"]
+
+
+def expand(model: Model, order: int) -> Expansion:
+    if order not in (1, 2):
+        raise OptionError(f"order must be 1 or 2, not {order!r}. For more accuracy use eg.solve.")
+    if order not in model._expansions:
+        problem = model._control
+        model._expansions[order] = ContinuousExpansion(model, order, problem) if problem else Expansion(model, order)
+    return model._expansions[order]

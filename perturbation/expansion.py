@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ergodica.model.errors import OptionError
 from ergodica.model.expression import var
 from ergodica.model.kernel import Array
 from ergodica.model.model import Model
@@ -29,8 +28,9 @@ class Expansion:
         self.model, self.order = model, order
         model._steady  # noqa: B018 (fails here, with its own message, if there is none)
         self.derivatives = d = Derivatives(model)
-        self.form = d.form
+        self.form, self.states = d.form, d.form.states
         self.g_s, self.roots = solve_first_order(d)
+        self.eigenvalues = self.roots
         if self.form.limited:
             self.g_s = Information(d).first_order(d, self.g_s)
         self.h_s, self.h_e = d.t_s + d.t_y @ self.g_s, d.t_e
@@ -89,11 +89,3 @@ class Expansion:
         """That of the states, at first order."""
         impact = self.h_e[: len(self.model._structure.states)]
         return self.accumulate(impact @ self.shock_covariance @ impact.T)
-
-
-def expand(model: Model, order: int) -> Expansion:
-    if order not in (1, 2):
-        raise OptionError(f"order must be 1 or 2, not {order!r}. For more accuracy use eg.solve.")
-    if order not in model._expansions:
-        model._expansions[order] = Expansion(model, order)
-    return model._expansions[order]

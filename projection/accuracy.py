@@ -19,6 +19,7 @@ from ergodica.model.resources import parallel_map
 
 from .domain import Domain
 from .expectation import Expectation, NormalRule
+from .generator import hjb_errors
 from .policy import Policy
 from .residual import invert, times
 from .space import Approximation, tensor_points
@@ -79,6 +80,10 @@ class Gauge:
         frame, x = self.policy._frame, self.policy._x(states)
         if not len(x):
             return x, x
+        if frame.model._control:
+            parts = np.array_split(states, -(-states.shape[1] // 4096), axis=1)
+            with np.errstate(all="ignore"):
+                return x, np.hstack([hjb_errors(frame, self.policy._functions, part)[1] for part in parts])
         residuals, points = frame.residuals(0, len(x)), np.vstack([states, x])
 
         def run(part: slice) -> Array:

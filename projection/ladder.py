@@ -17,6 +17,7 @@ from ergodica.model.model import Model
 from . import starts
 from .chain import Rouwenhorst
 from .frame import Frame
+from .hjb import HJBProblem
 from .information import blinded
 from .method import Method
 from .policy import Policy
@@ -75,7 +76,9 @@ class Ladder:
         for name, path, first in () if policy else self._paths(frame, method, guess):
             if policy := self._follow(name, path, first, method, tolerance):
                 break
-        return policy or self.direct(frame, method, tolerance, guess, ["time iteration"])
+        if policy or frame.model._control:
+            return policy
+        return self.direct(frame, method, tolerance, guess, ["time iteration"])
 
     def _solve(
         self,
@@ -90,7 +93,10 @@ class Ladder:
         source: Iterable[tuple[str, Start]] = candidates()
         for _, last in frame.stages:
             source, mine = itertools.tee(source)
-            solved = self._stage(Problem(frame, scheme, branches, unknowns, last), tolerance, mine, iterations)
+            problem = (
+                HJBProblem(frame, scheme) if frame.model._control else Problem(frame, scheme, branches, unknowns, last)
+            )
+            solved = self._stage(problem, tolerance, mine, iterations)
             if solved is None:
                 return None
             unknowns = np.hstack([unknowns, solved[0]])

@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ergodica.model.continuous import ContinuousStructure
 from ergodica.model.errors import OptionError, check_names
 from ergodica.model.expression import Expr, param, substitute, symbols, var
+from ergodica.model.hamiltonian import STEP
 from ergodica.model.kernel import Array, compiled
 from ergodica.model.model import Model
 from ergodica.model.named import Named
@@ -37,6 +39,7 @@ class Dynamics(NamedTuple):
     transforms: Sequence[str] = ()  # of the first states
     inputs: Sequence[Expr] = ()
     table: Approximation | None = None
+    jump: Sequence[Expr] = ()  # in continuous time, what next period's shocks would add if no time passed
 
     def lifted(self, states: Array) -> Array:
         """Rows for all of ``states``, from those of the model's own: pruning carries a second copy of them."""
@@ -121,6 +124,15 @@ class Policy:
         else:
             return Dynamics(s.states, s.today, s.transition, u, values, s.layout.transforms, s.x, functions)
         filled = substitute([*s.today.values(), *s.transition], dict(zip(s.x, rules)))
-        return Dynamics(
-            s.states, dict(zip(s.today, filled)), filled[len(s.today) :], u, values | numbers, s.layout.transforms
-        )
+        variables, transition = dict(zip(s.today, filled)), filled[len(s.today) :]
+        dynamics = Dynamics(s.states, variables, transition, u, values | numbers, s.layout.transforms)
+        structure = s.plan.structure
+        return _heun(dynamics, structure) if isinstance(structure, ContinuousStructure) else dynamics
+
+
+def _heun(euler: Dynamics, structure: ContinuousStructure) -> Dynamics:
+    """Average the drift over both ends of the step, so that with additive noise the error is of second order in it."""
+    before = substitute(structure.drifts, euler.variables)
+    after = substitute(before, dict(zip(euler.states, euler.transition)))
+    transition = [state + STEP / 2 * (b - a) for state, a, b in zip(euler.transition, before, after)]
+    return euler._replace(transition=transition, jump=substitute(structure.noise, euler.variables))

@@ -58,11 +58,12 @@ def steady_scales(expansion: Expansion) -> Array:
 
     A negative ratio means that some states have two solutions and others none: the equation has the wrong sign.
     """
-    model, d = expansion.model, expansion.derivatives
+    model = expansion.model
     system = model._structure.system
     scales = unit_scales(len(system.constraints), len(model.states))
     for row, constraint in zip(scales, system.constraints):
         binding = model._at_rest([var(constraint.variable)])[0] < 0
+        d = expansion.derivatives
         other = np.zeros(len(d.f_y))
         equation = system.equations[constraint.positions[int(binding)]]
         other[d.form.equations.index(equation)] = -constraint.sign if binding else constraint.sign

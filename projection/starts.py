@@ -15,6 +15,7 @@ from ergodica.model.kernel import Array
 from ergodica.perturbation import expand
 
 from .frame import Frame
+from .hjb import myopic, scalings
 from .policy import Policy
 from .sparse import scattered
 from .taylor import Quadratic, taylor_functions
@@ -48,7 +49,8 @@ def _from_function(frame: Frame, guess: Any, states: Array) -> Array:
     given, names = guess(dict(zip(frame.model.states, states))), frame.plan.structure.system.variables
     check_names(given, names, "variable")
     rest = zip(names, frame.model._at_rest([var(name) for name in names]))
-    return frame.functions(states, {name: np.broadcast_to(given.get(name, x), states.shape[1:]) for name, x in rest})
+    x = frame.functions(states, {name: np.broadcast_to(given.get(name, x), states.shape[1:]) for name, x in rest})
+    return myopic(frame, states, x) if (problem := frame.model._control) and problem.value.name not in given else x
 
 
 def _from_policy(frame: Frame, guess: Any, states: Array) -> Array:
@@ -67,7 +69,7 @@ def _from_policy(frame: Frame, guess: Any, states: Array) -> Array:
 
 
 def from_expansion(frame: Frame) -> Iterator[tuple[str, Start]]:
-    for order in (1, 2):
+    for order in (2, 1) if frame.model._control else (1, 2):  # controls need the curvature of the value
         try:
             rule = taylor_functions(frame, expand(frame.model, order))
         except (SteadyStateError, BlanchardKahnError, ModelError):  # there is none of this order
@@ -80,6 +82,9 @@ def constants(frame: Frame) -> Iterator[tuple[str, Start]]:
 
     Where a move makes the equations defined all over the domain, the shortest move that does so comes first.
     """
+    if frame.model._control:
+        yield from ((CONSTANT, functools.partial(_proportional, frame, *scaling)) for scaling in scalings(frame))
+        return
     rest = transformed(frame.transforms, "forward", frame.model._at_rest([var(name) for name in frame.plan.functions]))
     rest, defined = np.nan_to_num(rest), _defined(frame)
     directions = [sign * row for row in np.diag(frame.units)[: frame.plan.feedback] for sign in (-1, 1)]
@@ -97,6 +102,14 @@ def constants(frame: Frame) -> Iterator[tuple[str, Start]]:
                     bad, good = (bad, middle) if defined(rest + middle * direction) else (middle, good)
                 yield constant(rest + 1.015 * good * direction)
             yield constant(rest + far * direction)
+
+
+def _proportional(frame: Frame, axis: int | None, columns: list[int], states: Array) -> Array:
+    """Controls at rest, or some of them in proportion to one state, with the value of keeping them so."""
+    levels = frame.model._at_rest([var(name) for name in frame.plan.functions])[:, None].repeat(states.shape[1], 1)
+    if axis is not None:
+        levels[columns] *= states[axis] / frame.model._at_rest(frame.plan.structure.states)[axis]
+    return myopic(frame, states, transformed(frame.transforms, "forward", levels))
 
 
 def _defined(frame: Frame) -> Callable[[Array], bool]:

@@ -111,6 +111,10 @@ class Stepper:
 
     def begin(self, states: Array, shocks: Array) -> Array:
         """As :meth:`enter`, with the states moved by what one period of ``shocks`` adds to a calm one."""
+        if self.dynamics.jump:
+            arriving = [var(name, 1) for name in self._model.shocks]
+            jump = compiled(self.dynamics.states + arriving, self.dynamics.jump).bind(self.dynamics.values)
+            return self.enter(states + jump(np.vstack([states, self.in_model_units(shocks[0])])))
         carried, n = self.enter(states), len(states)
         hit, calm = (
             self.advance(carried, x)[1][:n] for x in (shocks, np.broadcast_to(self._calm[None, :, None], shocks.shape))

@@ -64,7 +64,8 @@ def irf(
     Parameters
     ----------
     size
-        In standard deviations. Shocks declared later move with it if they are correlated, as in Dynare.
+        In standard deviations; in continuous time, those of one unit of time. Shocks declared later move with it if
+        they are correlated, as in Dynare.
     start
         The state that the shock hits: by default the risky steady state; or a dict of states; or ``"ergodic"``, to
         average over the ergodic distribution.
@@ -100,10 +101,10 @@ def irf(
 
         return draw
 
+    impulse = float(size) / np.sqrt(model.step)
+
     def difference(block: int) -> Array:
-        hit, calm = (
-            np.concatenate(list(run.chunks(block, periods, burn, draws(block, x)))) for x in (float(size), 0.0)
-        )
+        hit, calm = (np.concatenate(list(run.chunks(block, periods, burn, draws(block, x)))) for x in (impulse, 0.0))
         return (hit - calm).sum(axis=2)
 
     total = np.sum(list(run.map(difference, 2 * (periods + burn), None, None)), axis=0)

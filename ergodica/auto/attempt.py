@@ -13,9 +13,11 @@ from ergodica.model.plan import Plan
 from ergodica.projection.accuracy import Gauge, accuracy_of, even_points
 from ergodica.projection.basis import ByState, Spline
 from ergodica.projection.chebyshev import Polynomials, tensor_polynomials
+from ergodica.projection.criterion import Galerkin
 from ergodica.projection.domain import Domain
 from ergodica.projection.expectation import Expectation, GaussHermite, Monomial, risky_shocks
 from ergodica.projection.frame import Frame
+from ergodica.projection.generator import Ito
 from ergodica.projection.kinks import rescaled
 from ergodica.projection.ladder import Ladder
 from ergodica.projection.method import Method, check_size
@@ -73,6 +75,8 @@ class Attempt:
             return [Method(Polynomials(complete_index([k + 1] * d)), rule, sampled=self.sampled) for k in degrees]
         knots, terms = (1, 40, 18, 9, 6)[d], (1, 7, 5, 4, 4)[d]
         polynomials = Method(tensor_polynomials((terms,) * d), rule)
+        if self.model._control:
+            return [polynomials, Method(Polynomials(complete_index([terms] * d)), rule, Galerkin())]
         # While a box is still too narrow, tangents reach far beyond it and make the equations unstable.
         flat = [i < self.plan.structure.endogenous and not self.request.box_is_complete for i in range(d)]
         cubic, linear = (Method(first_splines(domain, [knots] * d, order, flat), rule) for order in (4, 2))
@@ -203,6 +207,8 @@ class Attempt:
 
 
 def default_expectation(model: Model) -> Expectation:
+    if model._control:
+        return Ito()
     sources = len(risky_shocks(model)[0])
     if model._structure.system.decisions and sources > 1:  # the rule is applied twice over, so it must be small
         return Monomial(5 if sources == 2 else 3)

@@ -10,17 +10,26 @@ from typing import Any
 
 import numpy as np
 
-from ergodica.model.errors import BlanchardKahnError, ModelError, OptionError, SteadyStateError, check_names, suggest
+from ergodica.model.errors import (
+    BlanchardKahnError,
+    ModelError,
+    OptionError,
+    Place,
+    SteadyStateError,
+    check_names,
+    suggest,
+)
 from ergodica.model.expression import evaluate, var
 from ergodica.model.kernel import Array
 from ergodica.model.model import Model
 from ergodica.model.plan import Plan
+from ergodica.model.signs import factors
 from ergodica.perturbation import Expansion, expand
 from ergodica.projection.basis import Basis, ByState, Spline
 from ergodica.projection.chain import Rouwenhorst
 from ergodica.projection.criterion import Galerkin
 from ergodica.projection.expectation import Expectation
-from ergodica.projection.transform import choose_transforms, exponential, transformed
+from ergodica.projection.transform import choose_transforms, exponential, signed, transformed
 
 Ranges = Mapping[str, Sequence[float | None]]
 
@@ -78,9 +87,11 @@ class Request:
 
     def function_transforms(self, plan: Plan, states: tuple[str, ...], bold: bool) -> tuple[str, ...]:
         """``bold`` takes logs also of what looks exponential, though nothing proves that it stays away from zero."""
-        guessed = (
-            dict.fromkeys(exponential(self.expansion, plan.functions, states), "log") if bold and self.expansion else {}
-        )
+        if problem := self.model._control:  # a reward that keeps its sign gives a value that does
+            names = [problem.value.name] * (set(factors(problem.reward.rhs)) <= signed(self.model, plan).keys())
+        else:
+            names = exponential(self.expansion, plan.functions, states) if bold and self.expansion else []
+        guessed = dict.fromkeys(names if bold else (), "log")
         return choose_transforms(self.model, plan, [var(name) for name in plan.functions], guessed | self.transform)
 
 
@@ -141,6 +152,8 @@ def make_request(
         {**hints.transform, **(transform or {})},
     )
     first = basis.bases[0] if isinstance(basis, ByState) else basis
+    if model._control:
+        _check_continuous(request, model._control.reward.place, first)
     for name, knots in (first.given_knots(model.states, request.chained) if isinstance(first, Spline) else {}).items():
         if np.isnan(box[model.states.index(name)]).any():
             box[model.states.index(name)] = knots[0], knots[-1]
@@ -148,6 +161,17 @@ def make_request(
     if (request.box[:, 0] >= request.box[:, 1]).any():
         raise OptionError("the domain lies outside the bounds. Make the two overlap.")
     return request
+
+
+def _check_continuous(request: Request, place: Place, basis: Basis | None) -> None:
+    refused = {
+        "splines have too few derivatives. Use eg.Chebyshev or eg.Smolyak": isinstance(basis, Spline),
+        "expectations are exact. Leave out the expectation rule": request.expectation is not None,
+        "bounds on the states are not supported. Give a domain": np.isfinite(request.bounds).any(),
+        "the value, its slopes and the controls are approximated. Leave out approximate": request.model._approximate,
+    }
+    for message in (message for message, applies in refused.items() if applies):
+        raise OptionError(f"in continuous time, {message}.", place)
 
 
 def check_kind(value: Any, kind: Any, name: str, remedy: str) -> None:

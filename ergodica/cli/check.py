@@ -49,7 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
             "For reporting only": ", ".join(found["carried"]),
             "Approximated": ", ".join(found.get("approximated", ())),
             "Nonzero roots": ", ".join(sizes),
-            "Blanchard-Kahn": "satisfied" * ("error" not in found),
+            "Stable solution" if model._control else "Blanchard-Kahn": "satisfied" * ("error" not in found),
             "Skipped": model.skipped,
         }
         rows = [(f"{name}  {labels.get(name, '')}".strip(), x) for name, x in found["steady_state"].items()]

@@ -1,0 +1,47 @@
+"""A control problem in the terms of a discrete model, so that domains, simulations and statistics serve both."""
+
+from __future__ import annotations
+
+from .algebra import ClosedForm
+from .errors import ModelError
+from .expression import ZERO, apply, steady, substitute, var
+from .hamiltonian import STEP, ControlProblem
+from .ordering import Block
+from .structure import Structure
+from .syntax import ModelFile
+from .system import System
+
+
+def continuous_system(file: ModelFile, problem: ControlProblem) -> System:
+    for volatility in file.volatilities.values():
+        raise ModelError("in continuous time, write a size that varies into the diffusion.", volatility.place)
+    for assignment in file.calibration:
+        if assignment.target.name.startswith("#mean") and assignment.formula is not ZERO:
+            raise ModelError("a Brownian motion has no mean. Write it into the drift.", assignment.place)
+    for name in sorted(file.predetermined | set(file.variables[file.variables.index(problem.costates[-1].name) + 1 :])):
+        raise ModelError(
+            f"in continuous time, declare '{name}' before the model block, and not as predetermined.", file.places[name]
+        )
+    system = System(list(file.variables), list(file.shocks), list(file.equations), control=problem)
+    system.definitions = {e.lhs.name: e.rhs for e in problem.definitions}  # they complete a guess
+    system.definitions[problem.value.name] = problem.reward.rhs / problem.discount
+    return system
+
+
+class ContinuousStructure(Structure):
+    """The value, the controls and the costates are approximated. ``transition`` is one Euler-Maruyama step."""
+
+    def __init__(self, system: System, problem: ControlProblem) -> None:
+        self.system, self.states, self.extras, self.endogenous = system, problem.states, [], 0
+        self.processes = [state.name for state in self.states]
+        names = tuple(symbol.name for symbol in (problem.value, *problem.controls, *problem.costates))
+        self.core = [Block(tuple(range(len(names))), names, frozenset())]
+        first = len(names) + len(self.states)
+        self.reporting = {e.lhs.name: first + i for i, e in enumerate(problem.definitions)}
+        self.backward, self.reporting_blocks = {}, []
+        increments = {var(name): apply("sqrt", STEP) * (var(name, 1) - steady(name)) for name in system.shocks}
+        self.drifts, self.noise = [d.rhs for d in problem.drifts], substitute(problem.diffusions, increments)
+        self.transition = {d.lhs: d.lhs + STEP * d.rhs + noise for d, noise in zip(problem.drifts, self.noise)}
+
+    def closed_form(self, equation: int, name: str) -> ClosedForm | None:
+        return ClosedForm(self.system.equations[equation].rhs, 0) if self.reporting.get(name) == equation else None
