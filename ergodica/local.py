@@ -61,7 +61,9 @@ class LocalSolution(Solution):
             )
             for part in (structure.states, [var(name) for name in plan.functions])
         )
-        domain = (region.first_box if len(states) < 4 else region.first_cloud)(request, states)
+        domain = (region.first_box if len(states) < (3 if model._control else 4) else region.first_cloud)(
+            request, states
+        )
         frame = Frame(model, plan, functions, domain, unit_scales(len(structure.system.constraints), len(states)))
         notes = [" in logs"] * logs + [", certainty equivalent"] * certainty_equivalent + [", pruned"] * pruning
         notes += [f" of {', '.join(plan.functions)}, with the rest exact"] * hybrid

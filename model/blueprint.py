@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 from .constraints import Unfolding
-from .continuous import ContinuousStructure, continuous_system
+from .continuous import ContinuousStatic, ContinuousStructure, continuous_system
 from .errors import ModelError, Place
 from .expression import Expr, walk
 from .reader import read
@@ -50,7 +50,8 @@ class Blueprint:
 
     @functools.cached_property
     def static(self) -> StaticModel:
-        return StaticModel(self.system)
+        problem = self.system.control
+        return ContinuousStatic(self.system, problem) if problem else StaticModel(self.system)
 
     def spell(self, symbol: Expr) -> str:
         return self.keep(("spelling", symbol), lambda: spell(symbol, self.system, self.file.predetermined))

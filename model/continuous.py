@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from .algebra import ClosedForm
-from .errors import ModelError
-from .expression import ZERO, apply, steady, substitute, var
+from .errors import ModelError, SteadyStateError
+from .expression import ZERO, Expr, apply, steady, substitute, var
 from .hamiltonian import STEP, ControlProblem
+from .kernel import Array
 from .ordering import Block
+from .steady import StaticModel
 from .structure import Structure
 from .syntax import ModelFile
 from .system import System
@@ -24,8 +28,32 @@ def continuous_system(file: ModelFile, problem: ControlProblem) -> System:
         )
     system = System(list(file.variables), list(file.shocks), list(file.equations), control=problem)
     system.definitions = {e.lhs.name: e.rhs for e in problem.definitions}  # they complete a guess
+    system.definitions |= {costate.name: formula for costate, formula in problem.prices.items()}
     system.definitions[problem.value.name] = problem.reward.rhs / problem.discount
     return system
+
+
+class ContinuousStatic(StaticModel):
+    """Far enough out a marginal reward vanishes and every condition nearly holds. Such a point is no steady state."""
+
+    def __init__(self, system: System, problem: ControlProblem) -> None:
+        super().__init__(system)
+        self.problem, self.choices = problem, [e.lhs for e in system.equations[1 : 1 + len(problem.controls)]]
+        self.signed |= [symbol in problem.costates for symbol in self.symbols]  # judged by their own size
+
+    def solve(self, guess: Array, values: Mapping[Expr, float]) -> Array:
+        remedy = "Give eg.solve a domain for every state."
+        for control, condition in zip(self.problem.controls, self.choices):
+            if control not in condition.variables:
+                message = f"only risk pins '{control.name}' down, so there is no deterministic steady state. {remedy}"
+                raise SteadyStateError(message, self.problem.reward.place)
+        found = super().solve(guess, values)
+        residual, slopes = self.plain.split(self.plain.kernel.bind(values).at(found))
+        for row, column in enumerate(map(self.symbols.index, self.problem.controls), 1):
+            if abs(residual[row]) > 1e-6 * abs(slopes[row, column]) * (abs(found[column]) + 1e-3):
+                message = f"no steady state was found: the states may grow or shrink for ever. {remedy}"
+                raise SteadyStateError(message, self.problem.reward.place)
+        return found
 
 
 class ContinuousStructure(Structure):

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from .algebra import isolate
 from .derivatives import differentiate, jacobian
 from .expression import ZERO, Expr, param, substitute, total, var
 from .kernel import Array
@@ -86,6 +87,17 @@ class ControlProblem:
     def conditions(self) -> list[Expr]:
         """The first-order conditions."""
         return jacobian([self.hamiltonian], self.controls)[0]
+
+    @cached_property
+    def prices(self) -> dict[Expr, Expr]:
+        """The costates that one first-order condition gives from states and controls, as marginal utility does."""
+        found: dict[Expr, Expr] = {}
+        for condition in substitute(self.conditions, {RISK: ZERO}):
+            held = condition.variables & {self.value, *self.costates}
+            for costate in held - {self.value} if len(held) == 1 else ():
+                if (form := isolate(condition, ZERO, costate)) and form.formula.variables:
+                    found.setdefault(costate, form.formula)
+        return found
 
     def equations(self) -> list[Equation]:
         """What holds without risk, for the value, the controls, the costates, the states and the definitions in turn.

@@ -188,10 +188,15 @@ class Model:
     @cached_property
     def _values(self) -> dict[Expr, float]:
         """The constants that kernels are bound to. Without a steady state, the file's guess stands in for it."""
-        if isinstance(self._search, SteadyStateError):
-            point = np.nan_to_num(self._start) if self._control else self._search.partial
-        else:
+        if not isinstance(self._search, SteadyStateError):
             point = self._steady
+        elif self._control:
+            ones = {symbol.name: 1.0 for symbol in self._control.states + self._control.controls}
+            point = np.nan_to_num(
+                self._blueprint.static.complete(ones | self._calibration.guess | self._guess, self._constants)
+            )
+        else:
+            point = self._search.partial
         return self._constants | dict(zip(map(steady, self._blueprint.system.variables), point.tolist()))
 
     def _at_rest(self, symbols: Sequence[Expr]) -> Array:

@@ -48,7 +48,7 @@ def factors(expr: Expr) -> Iterator[Expr]:
         if node in seen or not node.variables or node.op == "exp":
             continue
         seen.add(node)
-        if node.op in ("mul", "div", "neg"):
+        if node.op in ("mul", "chain", "div", "neg"):
             pending += node.args
         elif node.op == "pow":
             pending.append(node.args[0])

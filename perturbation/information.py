@@ -31,11 +31,11 @@ class Information:
 
     def solve(self, impact: Array, source: Array, *states: int) -> tuple[Array, Array]:
         """The coefficient ``g`` on the product of ``states``, and what it leaves of ``impact @ g + source``."""
-        blind = self.blind[:, states].any(axis=1)
+        blind = np.array(self.blind[:, states].any(axis=1))
         rows, columns = (np.delete(np.arange(len(impact)), lost[blind]) for lost in (self.rows, self.columns))
         part, g = impact[np.ix_(rows, columns)], np.zeros(len(impact))
         if len(part) and not np.linalg.cond(part * np.outer(*balance(np.abs(part)))) < 1e12:
-            decision = self.decisions[int(np.argmax(blind))]
+            decision = min((d for d, lost in zip(self.decisions, blind) if lost), key=lambda d: len(d.unseen))
             shock = next(self.states[i].name for i in states if self.states[i].name in decision.unseen)
             raise BlanchardKahnError(
                 f"with '{decision.variable}' set before '{shock}' is seen, the other equations have no unique response "

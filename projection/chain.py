@@ -59,11 +59,11 @@ class Chain:
 
     def __init__(self, model: Model, counts: tuple[int, ...]) -> None:
         system = model._structure.system
-        for declared in (*system.decisions.values(), *system.volatilities.values()):
+        for place in [d.place for d in system.decisions.values()] + [v.place for v in system.volatilities.values()]:
             raise OptionError(
                 "a Rouwenhorst chain supports neither limited information nor shocks whose size varies. Use "
                 "GaussHermite.",
-                declared.place,
+                place,
             )
         if not counts or max(counts) > MAX_STATES:
             raise OptionError(

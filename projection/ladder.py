@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import itertools
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -17,7 +18,7 @@ from ergodica.model.model import Model
 from . import starts
 from .chain import Rouwenhorst
 from .frame import Frame
-from .hjb import HJBProblem
+from .hjb import HJBProblem, lower_spaces
 from .information import blinded
 from .method import Method
 from .policy import Policy
@@ -58,16 +59,22 @@ class Ladder:
 
     def warm(self, frame: Frame, method: Method, tolerance: float, guess: Guess) -> Policy | None:
         """Solve from a nearby solution, or give up soon."""
-        return self._solve(frame, method, tolerance, lambda: starts.from_guess(frame, guess), _WARM)
+        near = self._approach(frame, method, guess) or guess
+        return self._solve(frame, method, tolerance, lambda: starts.from_guess(frame, near), _WARM)
+
+    def _approach(self, frame: Frame, method: Method, guess: Guess | None) -> Guess | None:
+        """In continuous time, a solution of the next lower degree."""
+        kept = len(self.steps)
+        for space in lower_spaces(frame, method.space, guess) if frame.model._control and not method.sampled else ():
+            candidates = functools.partial(starts.every, frame, guess)
+            guess = self._solve(frame, replace(method, space=space), 1e-10, candidates, _WARM) or guess
+        del self.steps[kept:]
+        return guess
 
     def direct(
         self, frame: Frame, method: Method, tolerance: float, guess: Guess | None, iterations: Iterable[str] = _WARM
     ) -> Policy | None:
-        def candidates() -> Iterator[tuple[str, Start]]:
-            yield from starts.from_guess(frame, guess) if guess is not None else ()
-            yield from starts.from_expansion(frame)
-            yield from starts.constants(frame)
-
+        candidates = functools.partial(starts.every, frame, self._approach(frame, method, guess))
         return self._solve(frame, method, tolerance, candidates, tuple(iterations))
 
     def climb(self, frame: Frame, method: Method, tolerance: float, guess: Guess | None) -> Policy | None:

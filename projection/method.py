@@ -13,7 +13,7 @@ from ergodica.model.model import Model
 from ergodica.model.resources import check_memory
 
 from .chain import Rouwenhorst
-from .criterion import Galerkin, Scheme, make_scheme, sample_scheme
+from .criterion import Galerkin, Scheme, least_squares_scheme, make_scheme, sample_scheme
 from .expectation import Expectation
 from .frame import Frame
 from .space import Space
@@ -43,7 +43,9 @@ class Method:
         model = frame.model
         check_size(model, self.space.size, self.expectation, self.galerkin is not None, len(frame.plan.functions))
         if self.sampled:
-            return sample_scheme(self.space, node_pool(frame, max(3000, 4 * self.space.size)))
+            pool = node_pool(frame, max(3000, 4 * self.space.size))
+            # The HJB equation is well posed under the ergodic distribution, so all points keep their fair weight.
+            return (least_squares_scheme if model._control else sample_scheme)(self.space, pool)
         quadrature = None
         if self.galerkin:
             free = len(self.space.axes)

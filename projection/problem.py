@@ -30,6 +30,8 @@ _DENSE_UNKNOWNS = {Polynomials: 700, Splines: 120}
 class Problem:
     """``given`` holds the unknowns of the earlier stages, of shape (size, first)."""
 
+    good_enough = 0.0  # a distance below which an iteration that gains little has finished
+
     def __init__(self, frame: Frame, scheme: Scheme, branches: Branches, given: Array, last: int) -> None:
         self.frame, self.scheme, self.given = frame, scheme, given
         self.residuals = frame.residuals(given.shape[1], last)

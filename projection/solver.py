@@ -83,6 +83,8 @@ def newton(problem: Problem, unknowns: Array, tolerance: float, tick: Tick) -> A
         step = jacobian.step(accuracy=min(1e-2, max(size, 0.03 * tolerance / size)))
         for length in 0.5 ** np.arange(10):
             trial = jacobian.distance(problem.residual(unknowns + length * step))
+            if size < problem.good_enough and not trial.max() < size / 2:
+                return unknowns
             if np.linalg.norm(trial) < (1 - 0.01 * length) * np.linalg.norm(distance):
                 break
             if size < _ROUNDING:

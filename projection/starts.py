@@ -26,6 +26,13 @@ Start = Callable[[Array], Array]
 Guess = Policy | Callable[[dict[str, Array]], Mapping[str, Any]]
 
 
+def every(frame: Frame, guess: Guess | None) -> Iterator[tuple[str, Start]]:
+    """All starts, from the most promising on."""
+    yield from from_guess(frame, guess) if guess is not None else ()
+    yield from from_expansion(frame)
+    yield from constants(frame)
+
+
 def from_guess(frame: Frame, guess: Guess) -> Iterator[tuple[str, Start]]:
     """The guess as it extrapolates, and then held at the edge of its own domain."""
 

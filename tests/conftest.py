@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 import ergodica as eg
@@ -47,3 +49,17 @@ def search():
 @pytest.fixture(scope="session")
 def brock_mirman():
     return eg.solve(eg.parse(GROWTH), tol=1e-10)
+
+
+def refusal(text, line, *words, action=lambda model: model, error=eg.ErgodicaError):
+    """Check that the model, or what is done with it, is refused at the line that holds `line`."""
+    with pytest.raises(error) as caught:
+        action(eg.parse(text))
+    number = next(i for i, content in enumerate(text.splitlines(), 1) if line in content)
+    assert str(caught.value).startswith(f"<model>:{number}:")
+    assert all(word in str(caught.value) for word in words)
+
+
+def order_of(gap, scales=(1.0, 0.5)):
+    """The power of the scale of risk at which `gap(scale)` shrinks."""
+    return math.log(gap(scales[0]) / gap(scales[1])) / math.log(scales[0] / scales[1])

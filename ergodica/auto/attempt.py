@@ -13,7 +13,6 @@ from ergodica.model.plan import Plan
 from ergodica.projection.accuracy import Gauge, accuracy_of, even_points
 from ergodica.projection.basis import ByState, Spline
 from ergodica.projection.chebyshev import Polynomials, tensor_polynomials
-from ergodica.projection.criterion import Galerkin
 from ergodica.projection.domain import Domain
 from ergodica.projection.expectation import Expectation, GaussHermite, Monomial, risky_shocks
 from ergodica.projection.frame import Frame
@@ -72,11 +71,13 @@ class Attempt:
         d, rule = self.free, self.expectation
         if self.sampled or d > 4:
             degrees = (2, 3, 1) if d < 8 else (2, 1) if d < 50 else (1,)
+            if self.model._control:  # the controls follow from slopes of the value, which so needs more degrees
+                degrees = (5, 4, 3) if d < 5 else (4, 3) if d < 8 else (3, 2)
             return [Method(Polynomials(complete_index([k + 1] * d)), rule, sampled=self.sampled) for k in degrees]
         knots, terms = (1, 40, 18, 9, 6)[d], (1, 7, 5, 4, 4)[d]
         polynomials = Method(tensor_polynomials((terms,) * d), rule)
         if self.model._control:
-            return [polynomials, Method(Polynomials(complete_index([terms] * d)), rule, Galerkin())]
+            return [Method(tensor_polynomials((size,) * d), rule) for size in (max(terms, 5), 3)]
         # While a box is still too narrow, tangents reach far beyond it and make the equations unstable.
         flat = [i < self.plan.structure.endogenous and not self.request.box_is_complete for i in range(d)]
         cubic, linear = (Method(first_splines(domain, [knots] * d, order, flat), rule) for order in (4, 2))

@@ -73,7 +73,10 @@ class Request:
         return bool(self.expansion and self.expansion.stationary)
 
     def state_transforms(self, plan: Plan) -> tuple[str, ...]:
-        names = list(choose_transforms(self.model, plan, plan.structure.states, self.transform))
+        # In continuous time, a state that drifts for ever under power utility is one that everything scales with.
+        drifting = self.model._control and not self.model._has_steady_state and plan.signs
+        guessed = dict.fromkeys(self.model.states if drifting else (), "log")
+        names = list(choose_transforms(self.model, plan, plan.structure.states, guessed | self.transform))
         for i, state in enumerate(self.model.states):
             if not np.isfinite(
                 transformed(names[i : i + 1], "forward", self.box[i : i + 1])[0][~np.isnan(self.box[i])]
@@ -87,8 +90,9 @@ class Request:
 
     def function_transforms(self, plan: Plan, states: tuple[str, ...], bold: bool) -> tuple[str, ...]:
         """``bold`` takes logs also of what looks exponential, though nothing proves that it stays away from zero."""
-        if problem := self.model._control:  # a reward that keeps its sign gives a value that does
-            names = [problem.value.name] * (set(factors(problem.reward.rhs)) <= signed(self.model, plan).keys())
+        if problem := self.model._control:  # the value keeps its sign if the reward does, and a costate likewise
+            sources, signs = {problem.value: problem.reward.rhs} | problem.prices, signed(self.model, plan).keys()
+            names = [symbol.name for symbol, source in sources.items() if set(factors(source)) <= signs]
         else:
             names = exponential(self.expansion, plan.functions, states) if bold and self.expansion else []
         guessed = dict.fromkeys(names if bold else (), "log")

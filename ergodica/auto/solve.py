@@ -18,6 +18,7 @@ from ergodica.projection.ladder import Ladder
 from ergodica.projection.starts import Guess
 from ergodica.solution import Solution
 
+from .edges import check_edges
 from .request import Ranges, check_kind, make_request
 from .search import Search
 
@@ -78,6 +79,8 @@ def solve(
     with single_threaded_blas(), np.errstate(all="ignore"):
         search = Search(request, Ladder(progress, time_limit), guess)
         solution = search.on_basis() if basis is not None and tol is None else search.to_tolerance()
+        if model._control and not request.expansion:
+            check_edges(solution, search.ladder, guess)
     solution.seconds = time.perf_counter() - started
     for message in solution.warnings:
         warnings.warn(message, ErgodicaWarning, stacklevel=2)
