@@ -18,6 +18,7 @@ from ergodica.model.storage import atomic_write
 from ergodica.simulate.cloud import resting_point
 
 if TYPE_CHECKING:
+    from .comparison import Comparison
     from .solution import Solution
 
 FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
@@ -135,4 +136,20 @@ def plot_histograms(histograms: Mapping[str, tuple[Array, Array]], title: str, p
         ax.stairs(probabilities, edges, fill=True)
         ax.set_title(name, fontsize="medium", parse_math=False)
     figure.supylabel("probability", fontsize="medium")
+    return finish(figure, path)
+
+
+def plot_comparison(comparison: Comparison, path: Destination) -> Any:
+    """The largest and the mean error against time, with a line for each method."""
+    figure, axes = panels(2, f"{Path(comparison.model).name}: errors on {comparison.region}", sharey=True)
+    figure.set_size_inches(10, 4.2)
+    for method in dict.fromkeys(trial.method for trial in comparison.trials):
+        trials = [trial for trial in comparison.trials if trial.method == method and trial.status == "ok"]
+        style = {"marker": "s", "color": "black", "ls": ":"} if method == "perturbation" else {"marker": "o", "ms": 3}
+        for ax, field in zip(axes, ("max_error", "mean_error")) if trials else ():
+            errors = [max(getattr(trial, field), 1e-16) for trial in trials]
+            ax.plot([trial.seconds for trial in trials], errors, label=method, **style)
+    for ax, title in zip(axes, ("largest error", "mean error")):
+        ax.set(xscale="log", yscale="log", xlabel="seconds", title=title)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
     return finish(figure, path)

@@ -1,0 +1,193 @@
+"""Error against time and memory, for perturbation and for each projection method over a range of sizes."""
+
+from __future__ import annotations
+
+import functools
+import math
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ergodica.auto.request import Ranges, check_kind
+from ergodica.auto.solve import solve
+from ergodica.model.errors import ErgodicaError, ErgodicaWarning, OptionError, SolveError, check_names
+from ergodica.model.model import Model
+from ergodica.model.named import optional
+from ergodica.projection.basis import Basis, Chebyshev, Linear, Smolyak, Spline
+from ergodica.projection.space import Approximation
+
+from .local import perturb
+from .plots import Destination, plot_comparison
+from .solution import Solution
+
+
+class _Family(NamedTuple):
+    basis: Callable[[int], Basis]
+    criterion: str
+    sizes: Sequence[int]
+    most_terms: float
+    needs_box: bool
+
+
+_DEGREES, _KNOTS = (2, 3, 4, 5, 7, 9, 12, 16, 22, 30), (5, 8, 12, 20, 32, 50, 80, 130, 200, 320, 800, 2000)
+METHODS = {
+    "chebyshev": _Family(Chebyshev, "collocation", _DEGREES, 5e3, False),
+    "chebyshev-galerkin": _Family(Chebyshev, "galerkin", _DEGREES, 3e3, False),
+    "complete": _Family(functools.partial(Chebyshev, complete=True), "galerkin", _DEGREES, 2e3, False),
+    "smolyak": _Family(Smolyak, "collocation", range(1, 7), 3e3, False),
+    "spline": _Family(Spline, "collocation", _KNOTS, 1.1e5, True),
+    "spline-galerkin": _Family(Spline, "galerkin", _KNOTS, 2e4, True),
+    "linear": _Family(Linear, "collocation", _KNOTS, 1.1e5, True),
+}
+_EXACT = 1e-12
+_QUICK = 1.0  # seconds; beside a longer run, compiling is lost in the noise
+
+
+class Trial(NamedTuple):
+    """``size`` is the order, the level, or the terms or knots along each state. ``megabytes`` is the peak of arrays."""
+
+    method: str
+    size: int
+    terms: int
+    max_error: float
+    mean_error: float
+    seconds: float
+    megabytes: float
+    status: str  # "ok", or why there is no solution
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The result of :func:`compare`.
+
+    Attributes
+    ----------
+    trials : a named tuple for each run: method, size, terms, max_error, mean_error, seconds, megabytes, status
+    region : where the errors were measured, in words
+    """
+
+    model: str
+    region: str
+    trials: tuple[Trial, ...]
+
+    def to_pandas(self) -> Any:
+        return optional("pandas", "pandas").DataFrame(self.trials, columns=Trial._fields)
+
+    def plot(self, path: Destination = None) -> Any:
+        """A matplotlib figure of error against time, saved to ``path`` if one is given."""
+        return plot_comparison(self, path)
+
+
+def compare(
+    model: Model,
+    *,
+    methods: Sequence[str] | None = None,
+    domain: Ranges | None = None,
+    time_limit: float = 3.0,
+    progress: Callable[[str], None] | None = None,
+) -> Comparison:
+    """Solve by perturbation, and by each projection method at rising sizes, with errors measured in one way.
+
+    An automatic solve first settles the region and the quadrature. Every run then starts from the calibration alone.
+
+    Parameters
+    ----------
+    methods
+        Any of chebyshev, chebyshev-galerkin, complete, smolyak, spline, spline-galerkin and linear. By default all.
+    domain
+        As in :func:`solve`.
+    time_limit
+        Seconds for one run. A method stops growing when it comes near that, reaches 1e-12, stalls or keeps failing.
+    """
+    check_kind(model, Model, "model", "Get one from eg.load or eg.parse.")
+    names = list(METHODS) if methods is None else [methods] if isinstance(methods, str) else list(methods)
+    check_names(names, METHODS, "method")
+    if not (isinstance(time_limit, int | float) and 0 < time_limit < math.inf):
+        raise OptionError(f"time_limit must be a positive number of seconds, not {time_limit!r}.")
+    try:
+        reference = solve(model, domain=domain, progress=progress)
+    except SolveError as failure:
+        if failure.best is None:
+            raise
+        reference = failure.best
+        warnings.warn(f"the region comes from a solve that fell short: {failure}", ErgodicaWarning, stacklevel=2)
+    bench = _Bench(model, reference, time_limit, progress or (lambda _: None))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ErgodicaWarning)  # the reference has warned of the model; the rest is measured
+        trials = [bench.run("perturbation", n, functools.partial(perturb, order=n)) for n in (1, 2)]
+        trials += [trial for name in dict.fromkeys(names) for trial in bench.family(name)]
+    box = ", ".join(f"{name} in [{low:.4g}, {high:.4g}]" for name, (low, high) in reference.domain.items())
+    region = box if reference._frame.domain.sample is None else "the ergodic set"
+    return Comparison(model.name, region, tuple(trials))
+
+
+class _Bench:
+    def __init__(self, model: Model, reference: Solution, limit: float, progress: Callable[[str], None]) -> None:
+        self.model, self.limit, self.progress = model, limit, progress
+        domain, rule = reference._frame.domain, None if model._control else reference._expectation
+        self.options: dict[str, Any] = {"expectation": rule, "domain": None if domain.cloud else reference.domain}
+        self.yardstick: dict[str, Any] = {"expectation": rule and rule.finer(model), "domain": reference.domain}
+        if domain.sample is not None:
+            self.yardstick |= {"domain": None, "points": dict(zip(model.states, domain.sample))}
+
+    def family(self, name: str) -> Iterator[Trial]:
+        family, states, failures, errors = METHODS[name], self.model.states, 0, list[float]()
+        if not states or (family.needs_box and self.model._control):
+            return
+        for size in family.sizes:
+            basis = family.basis(size)
+            if not _terms(basis, states) <= family.most_terms:
+                return
+            options = self.options | {"basis": basis, "criterion": family.criterion, "time_limit": self.limit}
+            yield (trial := self.run(name, size, functools.partial(solve, **options)))
+            failures = 0 if trial.status == "ok" else failures + (size > 4)
+            errors += [trial.max_error] * (trial.status == "ok")
+            stalled = len(errors) > 2 and errors[-1] > errors[-3] / 1.5 and errors[-3] < 1e-3
+            if failures == 2 or stalled or trial.max_error < _EXACT or trial.seconds > self.limit / 2:
+                return
+
+    def run(self, name: str, size: int, method: Callable[[Model], Solution]) -> Trial:
+        """Time with the code compiled, and then trace the memory, which would slow the timed run."""
+        self.progress(f"{name}, size {size}")
+        times: list[float] = []
+        while not times or (times[-1] < _QUICK and len(times) < (4 if times[-1] < 0.1 else 2)):
+            started = time.perf_counter()
+            try:
+                solution = method(self.model.with_params())
+            except ErgodicaError as failure:
+                spent = time.perf_counter() - started
+                return Trial(name, size, 0, math.nan, math.nan, spent, math.nan, str(failure).split(". ")[0])
+            times.append(time.perf_counter() - started)
+        accuracy, functions = solution.accuracy(**self.yardstick), solution._functions
+        terms = (
+            functions.space.size
+            if isinstance(functions, Approximation)
+            else math.comb(len(self.model.states) + size, size)
+        )
+        unlimited = functools.partial(method, time_limit=None) if name in METHODS else method  # type: ignore[call-arg]
+        megabytes = _peak(lambda: unlimited(self.model.with_params())) / 1e6
+        return Trial(name, size, terms, accuracy.max, accuracy.mean, min(times), megabytes, "ok")
+
+
+def _terms(basis: Basis, states: Sequence[str]) -> float:
+    try:
+        return basis.terms(states)
+    except ErgodicaError:
+        return math.inf
+
+
+def _peak(work: Callable[[], object]) -> float:
+    """The most bytes that ``work`` holds at once. NaN if the caller is tracing memory, which must not be disturbed."""
+    if tracemalloc.is_tracing():
+        return np.nan
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
