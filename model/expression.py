@@ -93,6 +93,9 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
         for name in (stem, f"a{stem}", f"{stem}h", f"a{stem}h")
     },
 }
+_ON_FLOATS: dict[str, Callable[..., Any]] = {"div": operator.truediv} | {
+    name: getattr(math, name) for name in OPERATIONS if hasattr(math, name) and name != "floor"
+}
 KINKED = frozenset({"max", "min", "abs", "sign", "lt", "le", "eq", "ne", "floor"})
 
 _interned: WeakValueDictionary[tuple, Expr] = WeakValueDictionary()
@@ -235,19 +238,28 @@ def is_kinked(expr: Expr) -> bool:
 
 
 @functools.lru_cache(maxsize=4096)
-def _steps(expr: Expr) -> list[Expr]:
-    return walk([expr])
+def _steps(expr: Expr) -> tuple[dict[Expr, float], list[Expr], list[tuple[Expr, Callable[..., Any], tuple[Expr, ...]]]]:
+    """The constants, the symbols, and the operations in order."""
+    nodes = walk([expr])
+    constants = {node: node.value for node in nodes if node.op == "const"}
+    leaves = [node for node in nodes if not node.args and node not in constants]
+    return (
+        constants,
+        leaves,
+        [(node, _ON_FLOATS.get(node.op, OPERATIONS[node.op]), node.args) for node in nodes if node.args],
+    )
 
 
 def evaluate(expr: Expr, values: Mapping[Expr, float]) -> float:
     """The value of one expression, interpreted. A symbol with no value counts as NaN."""
     if not expr.args:
         return expr.value if expr.op == "const" else values.get(expr, math.nan)
-    done: dict[Expr, float] = {}
-    with np.errstate(all="ignore"):
-        for node in _steps(expr):
-            if node.args:
-                done[node] = float(OPERATIONS[node.op](*[done[a] for a in node.args]))
-            else:
-                done[node] = node.value if node.op == "const" else values.get(node, math.nan)
-    return done[expr]
+    constants, leaves, operations = _steps(expr)
+    done = constants | {leaf: float(values.get(leaf, math.nan)) for leaf in leaves}
+    for node, function, args in operations:
+        try:
+            done[node] = function(*map(done.__getitem__, args))
+        except (ArithmeticError, ValueError):  # where Python refuses, NumPy gives an infinity or NaN
+            with np.errstate(all="ignore"):
+                done[node] = float(OPERATIONS[node.op](*map(done.__getitem__, args)))
+    return float(done[expr])

@@ -141,7 +141,7 @@ class Model:
         matlab = [f"{count} MATLAB line(s)"] if (count := counts.pop("MATLAB", 0)) else []
         return ", ".join([*counts, *matlab])
 
-    @property
+    @cached_property
     def states(self) -> tuple[str, ...]:
         return tuple(map(self._blueprint.spell, self._structure.states))
 

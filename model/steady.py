@@ -77,6 +77,8 @@ class StaticModel:
 
     def _keeps_signs(self, found: Array, guess: Array, values: Mapping[Expr, float]) -> bool:
         """A root on or across a pole from the guess, such as one with negative consumption, is a last resort."""
+        if found is guess:
+            return bool((self.poles.bind(values).at(found) != 0).all())
         after, before = self.poles.bind(values)(np.column_stack([found, guess])).T
         return bool(np.all((after > 0) | (before < 0)))
 
@@ -184,7 +186,7 @@ def _newton(function: Function, x: Array, signed: Array) -> Array | None:
         size[size == 0] = 1.0
         if not np.isfinite(size).all():
             return None
-        if np.abs(residual / size).max() < 1e-15:  # a closed form, or the last step, has left nothing to gain
+        if np.abs(residual / size).max() < 4e-15:  # a closed form, or the last step, has left nothing to gain
             return x
         inverse = np.linalg.pinv(scaled / size[:, None], rtol=1e-13) / size
         step = inverse @ residual

@@ -56,9 +56,10 @@ class Derivatives:
         self.point = model._at_rest(form.arguments)
         _, jacobian = form.first.split(form.first.kernel.bind(model._values).at(self.point))
         self._check(*np.nonzero(~np.isfinite(jacobian)))
-        n, edges = len(form.controls), np.cumsum([len(form.controls), len(form.controls), len(form.states)])
-        self.f_next, self.f_y, self.f_s, self.f_e = np.split(jacobian[:n], edges, axis=1)
-        _, self.t_y, self.t_s, self.t_e = np.split(jacobian[n:], edges, axis=1)
+        n, d = len(form.controls), len(form.states)
+        parts = (slice(n), slice(n, 2 * n), slice(2 * n, 2 * n + d), slice(2 * n + d, None))
+        self.f_next, self.f_y, self.f_s, self.f_e = (jacobian[:n, part] for part in parts)
+        self.t_y, self.t_s, self.t_e = (jacobian[n:, part] for part in parts[1:])
 
     def impact(self, g_s: Array) -> Array:
         """The effect of today's controls on F, directly and through next period's states."""

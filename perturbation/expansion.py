@@ -70,6 +70,8 @@ class Expansion:
     @cached_property
     def _largest_root(self) -> float:
         n = len(self.model._structure.states)
+        if n == len(self.h_s):  # the stable roots are the states' own
+            return float(np.sort(np.abs(self.roots))[:n].max(initial=0))
         return float(np.abs(np.linalg.eigvals(self.h_s[:n, :n])).max(initial=0))
 
     @property

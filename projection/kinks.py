@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import spatial
 
 from ergodica.model.constraints import Unfolding
 from ergodica.model.expression import Expr, apply, evaluate, lead, shift, var, walk
@@ -95,7 +94,7 @@ def rescaled(policy: Policy, domain: Domain | None = None) -> Frame:
 def _near_zero(u: Array, values: Array) -> np.ndarray:
     """The points that lie closest to one where ``values`` has the other sign."""
     up, down = np.flatnonzero(values > 0), np.flatnonzero(values <= 0)
-    distances = spatial.distance.cdist(u.T[up], u.T[down])
+    distances = (u[:, up] ** 2).sum(axis=0)[:, None] - 2 * u[:, up].T @ u[:, down] + (u[:, down] ** 2).sum(axis=0)
     return np.concatenate([side[np.argsort(distances.min(axis=axis))[:30]] for side, axis in ((up, 1), (down, 0))])
 
 

@@ -10,7 +10,6 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gcrotmk
 
 from ergodica.model.kernel import Array
 from ergodica.model.resources import parallel_map
@@ -19,6 +18,7 @@ from .chebyshev import Polynomials
 from .criterion import Scheme
 from .expectation import Branches
 from .frame import Frame
+from .krylov import gmres
 from .residual import Linearised, invert, times
 from .space import Approximation, design
 from .spline import Splines
@@ -57,6 +57,9 @@ class Problem:
         if today is not None:
             points[len(points) - today.shape[1] :] = today.T
 
+        if len(self.batches) == 1:
+            return self.residuals.value(points, functions, *self.batches[0][1:])
+
         def run(batch: tuple[slice, Array, Array]) -> Array:
             with np.errstate(all="ignore"):
                 return self.residuals.value(points[:, batch[0]], functions, *batch[1:])
@@ -92,6 +95,8 @@ class Jacobian:
 
     def _ahead(self, change: Array) -> Array:
         coefficients = np.ascontiguousarray(self.scheme.coefficients(change))
+        if len(self._maps) == 1:
+            return self._maps[0](coefficients).T
         return np.hstack(parallel_map(lambda apply: apply(coefficients), self._maps)).T
 
     def times(self, change: Array) -> Array:
@@ -130,9 +135,5 @@ class Jacobian:
             return (result / units).ravel() + inertia * vector
 
         target = -(scheme.project(self.correction(self.residual)) / units).ravel()
-        operator, size = LinearOperator((len(target),) * 2, product, dtype=float), np.abs(target).max() + 1e-300
-        # With k=0 this is restarted GMRES, at less overhead than scipy's function of that name.
-        solution = gcrotmk(
-            operator, target / size, rtol=accuracy, m=min(len(target), 120), k=0, maxiter=1 if inertia else 2
-        )[0]
-        return size * solution.reshape(shape) * units
+        size = np.abs(target).max() + 1e-300
+        return size * gmres(product, target / size, accuracy, 120, 1 if inertia else 2).reshape(shape) * units

@@ -178,7 +178,7 @@ class Residuals:
         """Residuals of shape (n, m), where ``points`` stacks the states and today's functions."""
         ahead = functions.evaluate(self._move.branched(points, shocks), self.fixed)
         result = expect(weights, self._value.branched(points, np.concatenate([shocks, ahead], axis=1)))
-        return np.where(self.kernels.logged[:, None], np.log(result), result).T
+        return np.log(result, out=result, where=self.kernels.logged[:, None]).T
 
     def linearise(self, points: Array, functions: Functions, shocks: Array, weights: Array) -> Linearised:
         m, u = self.count, self._move.branched(points, shocks)

@@ -6,6 +6,7 @@ import contextlib
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ergodica.model.kernel import Array
 
@@ -14,6 +15,7 @@ from .problem import Jacobian, Problem
 Tick = Callable[[float], None]  # hears the distance from a solution at each iteration, and may raise to stop
 _ROUNDING = 1e-10  # below this, an iteration that no longer gains has hit the limits of arithmetic
 _DOGLEG_UNKNOWNS = 100
+_CHORD_REACH = 0.1  # a longer step needs the care of a trust region
 
 
 class Stuck(Exception):
@@ -37,38 +39,57 @@ def _start(problem: Problem, unknowns: Array) -> tuple[Jacobian, Array]:
 
 
 def dogleg(problem: Problem, unknowns: Array, tolerance: float, tick: Tick) -> Array:
-    """SciPy's trust-region method for small problems, which needs one Jacobian and then updates it."""
+    """For small problems: steps with the first Jacobian while they gain fast, and then SciPy's trust-region method."""
     # What does not feed back is usually linear, and Newton's method then needs one step.
     if not problem.dense or problem.unknowns > _DOGLEG_UNKNOWNS or problem.given.size:
         return newton(problem, unknowns, tolerance, tick)
-    from scipy.optimize import root
-
     first, distance = _start(problem, unknowns)
     if distance.max() <= tolerance:
         return unknowns
-    scale = np.tile(problem.units, len(unknowns))
-    with contextlib.suppress(np.linalg.LinAlgError):  # Newton, below, reports it
-        # In these variables the first Jacobian is the identity, so that the trust region has a meaningful shape.
-        inverse = np.linalg.inv(first.matrix) / scale[:, None]
+    factors, pivots, singular = lapack.dgetrf(first.matrix)
+    if singular:  # Newton reports it
+        return newton(problem, unknowns, tolerance, tick)
 
-        def point(change: Array) -> Array:
-            return unknowns + (change * scale).reshape(unknowns.shape)
+    def gap(residual: Array) -> Array:
+        """The Newton step in relative terms. In these the first Jacobian is the identity, as a trust region needs."""
+        step = lapack.dgetrs(factors, pivots, problem.scheme.project(residual).ravel())[0]
+        return step.reshape(unknowns.shape) / problem.units
 
-        def system(change: Array) -> Array:
-            residual = problem.residual(point(change)) if change.any() else first.residual
-            value = inverse @ problem.scheme.project(residual).ravel()
-            size = np.abs(value).max()
-            return value * (size > 0.5 * tolerance) if size < 1e3 else np.full(len(value), 1e3)
+    point, step = unknowns, gap(first.residual)
+    size = np.abs(step).max()
+    while size < _CHORD_REACH:
+        following = gap(problem.residual(trial := point - step * problem.units))
+        if (left := np.abs(following).max()) * (left / size) <= 0.1 * tolerance:  # what one more step will leave
+            return trial - following * problem.units
+        if not left < size / 10:
+            break
+        point, step, size = trial, following, left
+    point, solved = _trust_region(problem, point, lambda x: gap(problem.residual(x)).ravel(), first.matrix, tolerance)
+    return point if solved else newton(problem, point, tolerance, tick)
 
-        def slopes(change: Array) -> Array:
-            return inverse @ problem.linearise(point(change)).matrix * scale if change.any() else np.eye(len(change))
 
-        options = {"xtol": 0.0, "maxfev": 15, "diag": np.ones(len(scale)), "factor": 1.0}
-        result = root(system, np.zeros(len(scale)), jac=slopes, method="hybr", options=options)
-        unknowns = point(result.x)
-        if not result.fun.any():
-            return unknowns
-    return newton(problem, unknowns, tolerance, tick)
+def _trust_region(
+    problem: Problem, start: Array, gap: Callable[[Array], Array], matrix: Array, tolerance: float
+) -> tuple[Array, bool]:
+    from scipy.optimize import root
+
+    scale = np.tile(problem.units, len(start))
+
+    def point(change: Array) -> Array:
+        return start + (change * scale).reshape(start.shape)
+
+    def system(change: Array) -> Array:
+        size = np.abs(value := gap(point(change))).max()
+        return value * (size > 0.5 * tolerance) if size < 1e3 else np.full(len(value), 1e3)
+
+    def slopes(change: Array) -> Array:
+        if not change.any():
+            return np.eye(len(change))
+        return np.linalg.solve(matrix, problem.linearise(point(change)).matrix) * scale / scale[:, None]
+
+    options = {"xtol": 0.0, "maxfev": 15, "diag": np.ones(len(scale)), "factor": 1.0}
+    result = root(system, np.zeros(len(scale)), jac=slopes, method="hybr", options=options)
+    return point(result.x), not result.fun.any()
 
 
 def newton(problem: Problem, unknowns: Array, tolerance: float, tick: Tick) -> Array:

@@ -49,6 +49,8 @@ TRANSFORMS = {
 
 def transformed(names: Sequence[str], way: str, rows: Array) -> Array:
     """One of the maps of a transform, with a transform for each row. Outside its range the result is NaN."""
+    if all(name == "level" for name in names):
+        return np.array(getattr(TRANSFORMS["level"], way)(rows), float)
     result = np.empty(rows.shape)
     with np.errstate(all="ignore"):
         for i, name in enumerate(names):

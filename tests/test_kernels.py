@@ -10,6 +10,7 @@ from ergodica.model.kernel import Kernel
 from ergodica.projection.chebyshev import Polynomials, tensor_polynomials
 from ergodica.projection.criterion import make_scheme
 from ergodica.projection.expectation import Monomial, SparseHermite
+from ergodica.projection.krylov import gmres
 from ergodica.projection.sparse import complete_index, smolyak_index
 from ergodica.projection.spline import SplineAxis, Splines
 
@@ -112,3 +113,20 @@ def test_quadrature_rules_are_exact_to_their_degree(rule, degree):
     moments = [1, 0, 1, 0, 3, 0, 15, 0]
     for powers in complete_index([degree + 1] * 5):
         assert weights @ (nodes**powers).prod(axis=1) == pytest.approx(np.prod([moments[k] for k in powers]), abs=1e-9)
+
+
+@pytest.mark.parametrize("power", [2.0, 3.0, 0.5, -1.5])
+def test_a_power_of_a_product_of_powers_keeps_the_signs_of_its_factors(power):
+    x, y, a, b = var("x"), var("y"), param("a"), param("b")
+    points = np.array([np.repeat([-2.0, 0.0, 0.7, 3.0], 4), np.tile([-1.5, -0.2, 0.4, 2.0], 4)])
+    found = Kernel([x, y], [(x**a / (y**a * apply("exp", y))) ** b]).bind({a: 3.0, b: power})(points)[0]
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(found, (points[0] ** 3 / (points[1] ** 3 * np.exp(points[1]))) ** power, rtol=1e-13)
+
+
+@pytest.mark.parametrize("length", [5, 60])
+def test_gmres_agrees_with_a_direct_solve(length):
+    generator = np.random.default_rng(length)
+    matrix, target = np.eye(60) + generator.normal(0, 0.06, (60, 60)), generator.normal(size=60)
+    found = gmres(matrix.dot, target, 1e-12, length, 40)
+    np.testing.assert_allclose(found, np.linalg.solve(matrix, target), atol=1e-10)
