@@ -119,6 +119,8 @@ class Solution(Policy):
             raise OptionError(
                 "in continuous time expectations are exact and errors need no consumption. Leave both out."
             )
+        if consumption and self.model._structure.system.decisions:
+            raise OptionError("errors in units of consumption are not defined under limited information. Leave it out.")
         rule = expectation or self._expectation.finer(self.model)
         with single_threaded_blas(), np.errstate(all="ignore"):
             gauge = (

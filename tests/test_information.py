@@ -129,3 +129,8 @@ def test_mistakes_name_their_line(old, new, line, word, action):
 def test_many_stable_paths_are_refused():
     with pytest.raises(eg.BlanchardKahnError, match="indeterminacy"):
         eg.perturb(eg.parse(NESTED).with_params(delta=1.5), 1)
+
+
+def test_euler_errors_that_would_ignore_the_information_sets_are_refused(nested):
+    with pytest.raises(eg.OptionError, match="limited information"):
+        nested.accuracy(consumption="p")
