@@ -6,13 +6,15 @@ import numpy as np
 
 from ergodica.model.derivatives import differentiate
 from ergodica.model.errors import OptionError, check_names
-from ergodica.model.expression import ZERO, Expr, lead, substitute, var
+from ergodica.model.expression import ZERO, Expr, apply, lead, substitute, var
 from ergodica.model.kernel import Array, compiled
 from ergodica.model.structure import Structure
 
 from .expectation import Expectation, expect
 from .policy import Policy
 from .residual import integrand
+
+_STEPS = 20
 
 
 class EulerGauge:
@@ -27,22 +29,26 @@ class EulerGauge:
         check_names([consumption], frame.model.variables, "variable")
         structure, s = frame.plan.structure, frame.symbolic
         definitions = _defined_from(structure, c)
-        self.names, self.logged, outputs = [], [], []
+        self.names: list[str] = []
+        self.logged, changes, outputs = [], [], []
         for position, divisor in zip(frame.plan.residuals, frame.divisors):
             equation = structure.system.equations[position]
-            f = integrand(equation, divisor)
-            slope = differentiate(substitute([f], definitions), c)[0]
+            change = var(f"#change {len(changes)}")  # in the log of consumption
+            f = substitute([integrand(equation, divisor)], _moved(c, definitions, change))[0]
+            slope = differentiate([f], change)[0]
             if lead(f) and slope is not ZERO:
+                changes.append(change)
                 self.names.append(equation.label)
                 self.logged.append([divisor is not None])
-                outputs += [f + s.poison(len(s.x)), slope * c]
+                outputs += [f + s.poison(len(s.x)), slope]
         if not outputs:
             raise OptionError(
                 f"no equation with a lead depends on today's '{consumption}'. Name the consumption variable."
             )
         self.policy, self.branches = policy, expectation.branches(frame.model)
         self.move = compiled(structure.states + s.x, s.u_next, s.shocks).bind(frame.values)
-        self.integrands = compiled(structure.states + s.x, s.reduce(outputs), s.shocks + s.x_next).bind(frame.values)
+        today = [*structure.states, *s.x, *changes]
+        self.integrands = compiled(today, s.reduce(outputs), s.shocks + s.x_next).bind(frame.values)
 
     def __call__(self, states: Array) -> Array:
         return np.hstack([self._batch(states[:, i : i + 512]) for i in range(0, states.shape[1], 512)])
@@ -50,11 +56,22 @@ class EulerGauge:
     def _batch(self, states: Array) -> Array:
         points, (shocks, weights) = np.vstack([states, self.policy._x(states)]), self.branches(states)
         ahead = self.policy._functions.evaluate(self.move.branched(points, shocks), self.policy._frame.symbolic.fixed)
-        sums = expect(weights, self.integrands.branched(points, np.concatenate([shocks, ahead], axis=1)))
-        value, slope = sums[::2], sums[1::2]
+        tomorrow, change = np.concatenate([shocks, ahead], axis=1), np.zeros((len(self.names), states.shape[1]))
         with np.errstate(all="ignore"):
-            errors = np.abs(np.expm1(-np.where(self.logged, value * np.log(value), value) / slope))
-        return np.where(np.isnan(errors), np.inf, errors)
+            for _ in range(_STEPS):  # Newton's method, which for small errors is done after one step
+                sums = expect(weights, self.integrands.branched(np.vstack([points, change]), tomorrow))
+                step = -np.where(self.logged, sums[::2] * np.log(sums[::2]), sums[::2]) / sums[1::2]
+                change += step
+                if not (np.abs(step) > 1e-7).any():
+                    break
+            return np.where(np.abs(step) <= 1e-7, np.abs(np.expm1(change)), np.inf)
+
+
+def _moved(consumption: Expr, definitions: dict[Expr, Expr], change: Expr) -> dict[Expr, Expr]:
+    """Consumption times ``exp(change)``, and what that adds to each variable that is defined from it."""
+    scaled = {consumption: consumption * apply("exp", change)}
+    after = substitute(list(definitions.values()), scaled)
+    return scaled | {symbol: symbol + (new - old) for (symbol, old), new in zip(definitions.items(), after)}
 
 
 def _defined_from(structure: Structure, consumption: Expr) -> dict[Expr, Expr]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +14,22 @@ from ergodica.model.kernel import Array
 from .statistics import Statistics, probabilities, standardise
 
 
-class SampleMoments(Statistics):
-    """Means over samples. ``low`` and ``high`` hold the quantiles over samples of the same statistics."""
+class Estimates(Statistics):
+    """``standard_error`` has the same attributes again, for the error that comes from the number of samples."""
 
-    low: Statistics
-    high: Statistics
+    def __init__(self, names: Sequence[str], pairs: Mapping[str, tuple[Array, Array]]) -> None:
+        super().__init__(names, {key: pair[0] for key, pair in pairs.items()})
+        self.standard_error = Statistics(names, {key: pair[1] for key, pair in pairs.items()})
+
+
+class SampleMoments(Estimates):
+    """Means over samples. ``low`` and ``high`` hold the quantiles over samples of the same statistics.
+
+    All three have a ``standard_error``, which is NaN for a single sample.
+    """
+
+    low: Estimates
+    high: Estimates
 
 
 def sample_moments(paths: Mapping[str, Array], bands: tuple[float, float] = (0.025, 0.975)) -> SampleMoments:
@@ -31,14 +42,25 @@ def sample_moments(paths: Mapping[str, Array], bands: tuple[float, float] = (0.0
     for sample in data.transpose(2, 0, 1):
         x = sample - (mean := sample.mean(axis=1))[:, None]
         lagged = (x[:, 1:] * x[:, :-1]).sum(axis=1, keepdims=True) / n
-        each.append(standardise(mean, x @ x.T / n, lagged, (x**3).mean(axis=1), (x**4).mean(axis=1)))
+        square = x * x
+        each.append(standardise(mean, x @ x.T / n, lagged, (square * x).mean(axis=1), (square * square).mean(axis=1)))
         each[-1]["std"] *= np.sqrt(n / (n - 1))
     stacked = {key: np.array([arrays[key] for arrays in each]) for key in each[0]}
-    result = SampleMoments(names, {key: values.mean(axis=0) for key, values in stacked.items()})
-    result.low, result.high = (
-        Statistics(names, {k: np.quantile(x, p, axis=0) for k, x in stacked.items()}) for p in levels
-    )
+    result = SampleMoments(names, {key: _mean(values) for key, values in stacked.items()})
+    result.low, result.high = (Estimates(names, {k: _quantile(x, p) for k, x in stacked.items()}) for p in levels)
     return result
+
+
+def _mean(values: Array) -> tuple[Array, Array]:
+    return values.mean(axis=0), values.std(axis=0) / np.sqrt(len(values) - 1 or np.nan)
+
+
+def _quantile(values: Array, level: float) -> tuple[Array, Array]:
+    """The share of samples below the true quantile is binomial, so the quantiles nearby give the standard error."""
+    spread = np.sqrt(level * (1 - level) / len(values))
+    levels = np.clip([level - 2 * spread, level, level + 2 * spread], 0, 1)
+    below, middle, above = np.quantile(values, levels, axis=0)
+    return middle, (above - below) * (spread / (levels[2] - levels[0]) if spread and len(values) > 1 else np.nan)
 
 
 class Spells(NamedTuple):

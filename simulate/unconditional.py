@@ -187,10 +187,7 @@ def ergodic(solution: Policy, variables: Variables = None) -> Ergodic:
         raise OptionError("the first argument must be a solution, from eg.solve or eg.perturb.")
     with single_threaded_blas():
         result = Ergodic(solution, variables)
-    cloud = vars(solution).get("_cloud")
-    if cloud and cloud.outside > 1e-3 and isinstance(solution._functions, Approximation):
-        message = (
-            f"{cloud.outside:.1%} of the ergodic set lies outside the domain, so these moments may be off. Widen it."
-        )
+    if isinstance(solution._functions, Approximation) and (outside := getattr(solution, "outside", 0.0)) > 1e-3:
+        message = f"{outside:.1%} of the ergodic set lies outside the domain, so these moments may be off. Widen it."
         warnings.warn(message, ErgodicaWarning, stacklevel=2)
     return result

@@ -9,7 +9,8 @@ import pytest
 import ergodica as eg
 
 # `published` is the paper's table, in percent of income. `converged` is an independent Hermite-Galerkin solution.
-ROWS = list(csv.DictReader((Path(__file__).parent / "data" / "welfare.csv").read_text().splitlines()))
+TABLE = Path(__file__).parent.parent / "scripts" / "replications" / "heiberger_maussner.csv"
+ROWS = list(csv.DictReader(line for line in TABLE.read_text().splitlines() if not line.startswith("#")))
 ENDOWMENT = """var V c z {extra}; varexo e; parameters s; s = 0.05;
 model; c = 2*exp(z); z = e; {utility} end; initval; c = 2; V = 2; {guess} end; shocks; var e; stderr s; end;"""
 
@@ -28,7 +29,7 @@ def test_table_two(eta, tau):
         gain = getattr(
             results[method], {"cond": "conditional", "uncond": "unconditional", "mean": "mean_effect"}[measure]
         )
-        if eta == 1 and measure == "mean" and method != "proj":  # the paper prints log(1 + gain): see docs/analysis.md
+        if eta == 1 and measure == "mean" and method != "proj":  # the paper prints log(1 + gain): docs/replications.md
             gain = np.log1p(gain)
         ours = 100 * gain * model.steady_state["c"] / model.steady_state["y"]
         if method == "proj":
