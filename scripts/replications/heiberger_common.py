@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .report import rounding
+
 DEVIATIONS = 3.5  # by which a simulated figure may miss; chance gives more about once in 2,000 normal draws
 
 
@@ -39,6 +41,12 @@ def over_repetitions(repetitions: Iterable[Mapping[str, float]]) -> dict[str, Es
         name: Estimate(x.mean(), x.std(ddof=1) * np.sqrt(1 + 1 / len(x))) if len(x) > 1 else Estimate(np.nan)
         for name, x in found.items()
     }
+
+
+def between(printed: str, figures: Iterable[float], slack: float) -> bool:
+    """Whether a published figure lies among ours, as they move with a choice that the paper leaves open."""
+    ours, tolerance = np.array(list(figures)), slack + rounding(printed)
+    return bool(ours.min() - tolerance <= float(printed) <= ours.max() + tolerance)
 
 
 def annual(rate: float, periods: int) -> float:

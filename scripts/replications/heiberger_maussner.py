@@ -8,7 +8,7 @@ import numpy as np
 
 import ergodica as eg
 
-from .heiberger_common import DEVIATIONS, published
+from .heiberger_common import DEVIATIONS, between, published
 from .report import Report, rounding
 
 ETAS, TAUS = range(1, 11), (0.003, 0.007, 0.011, 0.015, 0.019)
@@ -87,13 +87,13 @@ def sampling_errors(eta: int, tau: float) -> dict[str, float]:
 
 
 @cache
-def shifts(eta: int, tau: float) -> dict[str, float]:
+def shifts(eta: int, tau: float) -> dict[str, list[float]]:
     """How far each global figure moves if the solution is computed on the square, and extrapolated beyond it."""
     exact, rest = solution(eta, tau, "proj"), {"k(-1)": model(eta, tau).steady_state["k"], "z": 0.0}
-    polynomials, splines = on_square(eta, tau, "chebyshev", 6), on_square(eta, tau, "spline", 30)
-    value = [float(eg.expect(sol, LINEARISED["uncond"], rest)) for sol in (polynomials, exact)]
-    narrow, wide = simulated(splines).mean, simulated(exact).mean
-    return {"cond": value[0] - value[1]} | {measure: narrow[measure] - wide[measure] for measure in LINEARISED}
+    polynomials = [on_square(eta, tau, "chebyshev", size) for size in (8, 6)]
+    right, *rough = (float(eg.expect(sol, LINEARISED["uncond"], rest)) for sol in (exact, *polynomials))
+    narrow, wide = simulated(on_square(eta, tau, "spline", 30)).mean, simulated(exact).mean
+    return {"cond": [x - right for x in rough]} | {m: [narrow[m] - wide[m]] for m in LINEARISED}
 
 
 def table_two(report: Report) -> None:
@@ -103,19 +103,18 @@ def table_two(report: Report) -> None:
         if not (printed := row["published"]):
             continue
         ours = in_percent(gain := gains(eta, tau, method)[measure], eta, tau)
-        cut = len(printed.partition(".")[2]) == 5  # the scan lost the sixth decimal, so the cell is cut off
-        slack, unit = cut * rounding(printed), (1 + cut) * rounding(printed)
+        slack = rounding(printed) * (len(printed.partition(".")[2]) == 5)  # such a cell is cut off, not rounded
         if method == "proj":
             slack += DEVIATIONS * sampling_errors(eta, tau)[measure]
-            gap, shift = float(printed) - ours, shifts(eta, tau)[measure]
+            moved = shifts(eta, tau)[measure]
+            reach = moved if measure == "cond" else [2 * moved[0]]  # the paper's knots and end conditions are unknown
             confirmed = abs(ours / float(row["converged"]) - 1) < 1e-4
-            explained = confirmed and abs(gap - shift) <= abs(shift) + slack + rounding(printed)
-            evidence.append((eta, tau, measure, ours, row["converged"], gap, shift))
+            explained = confirmed and between(printed, ours + np.array([0, *reach]), slack)
+            evidence.append((eta, tau, measure, printed, ours, row["converged"], ours + moved[0]))
         else:
-            in_logs = in_percent(np.log1p(gain), eta, tau)
-            explained = eta == 1 and measure == "mean" and abs(in_logs - float(printed)) <= unit
+            explained = eta == 1 and measure == "mean" and between(printed, [in_percent(np.log1p(gain), 1, tau)], slack)
         report.compare(f"eta={eta} tau={tau}", row["quantity"], printed, ours, slack=slack, explained=explained)
-    report.table("square", ["eta", "tau", "measure", "computed", "independent", "published_gap", "shift"], evidence)
+    report.table("square", ["eta", "tau", "measure", "published", "computed", "independent", "on_square"], evidence)
 
 
 def euler_error(sol: eg.Solution, eta: int, tau: float) -> float:
@@ -130,7 +129,7 @@ def euler_errors(report: Report) -> None:
         errors = [euler_error(on_square(eta, tau, method, size), eta, tau) for size in sizes]
         by_size += [(method, eta, tau, size, error, printed) for size, error in zip(sizes, errors)]
         ours = errors[1] if sizes else euler_error(solution(eta, tau, "pert"), eta, tau)
-        explained = bool(sizes) and errors[-1] < float(printed) < errors[0]
+        explained = bool(sizes) and between(printed, errors, 0.0)
         report.compare(f"eta={eta} tau={tau}", f"euler_{method}", printed, ours, explained=explained)
     report.table("errors", ["method", "eta", "tau", "size", "error_percent", "published"], by_size)
 

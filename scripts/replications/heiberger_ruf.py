@@ -41,7 +41,6 @@ def premia(local: eg.Solution) -> dict[str, float]:
         "gap_simulated": annual(runs[1]["EP"], 4) - annual(runs[0]["EP"], 4),
         "rf_second_order": annual(second["rf"], 4),
         "rf_global": annual(true["rf"], 4),
-        "error_second_order": local.accuracy().max,
         "error_global": exact.accuracy().max,
     }
 

@@ -14,7 +14,9 @@ Solutions = dict[tuple[float, float], eg.LocalSolution]
 
 def chapter_two(report: Report) -> None:
     model = eg.load("growth_ez")
-    local = {(eis, alpha): eg.perturb(model.with_params(eis=eis, alpha=alpha)) for eis, alpha in BY_RISK + BY_ELASTICITY}
+    local = {
+        (eis, alpha): eg.perturb(model.with_params(eis=eis, alpha=alpha)) for eis, alpha in BY_RISK + BY_ELASTICITY
+    }
     rest, rows = {"k(-1)": model.steady_state["k"], "z": 0.0}, []
     for pair, sol in local.items():
         exact = eg.solve(sol.model, tol=1e-10)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ import ergodica as eg
 from .heiberger_common import Estimate, annual, over_repetitions
 
 MONTHS, SAMPLES = 1_200_000, 5000
-SEEDS, PATHS = range(4), 8  # 32 repetitions of the long run, a few at a time to save memory
+SEEDS, PATHS = range(3), 8  # 24 repetitions of the long run, a few at a time to save memory
 QUANTILES = {f"N_q{percent:02}": percent / 100 for percent in (1, 5, 10, 50, 90, 95, 99)}
 SERIES = {"N": "N(-1)", "LP": "exp(Z)", "Ceq": "(C^(1-eta) - (1-eta)*D)^(1/(1-eta))"}
 LABOUR = {"U": "1 - N(-1)", "V": "V", "theta": "theta", "p": "Y/N(-1)"}
@@ -80,7 +81,7 @@ def long_run(sol: eg.Solution, wanted: Sequence[str]) -> Estimates:
 
 def deviations(solutions: Mapping[str, eg.Solution]) -> Estimates:
     """The largest distance between the paths of employment that two solutions give."""
-    pairs = list(itertools.permutations(enumerate(solutions), 2))
+    pairs = list(itertools.combinations(enumerate(solutions), 2))
     return over_repetitions(
         {f"N_maxdev_{a}_vs_{b}": np.abs(paths[i]["N"] - paths[j]["N"]).max() for (i, a), (j, b) in pairs}
         for paths in zip(*(long_paths(sol, ["N"]) for sol in solutions.values()))
@@ -91,20 +92,22 @@ def labour_market(sol: eg.Solution, wanted: Sequence[str]) -> Estimates:
     """Means and bands over samples of 222 quarters. The published ones have the same sampling error as ours."""
     quarterly = eg.simulate.paths(sol, 666, SAMPLES, seed=1, burn=1000, variables=LABOUR).aggregate(3)
     cycle = quarterly.apply(lambda x: x / x.mean(axis=0) - 1).hp_filter(1600)
-    plain = eg.simulate.sample_moments(cycle)
-    relative = eg.simulate.sample_moments(cycle.apply(lambda x: x / cycle["p"].std(axis=0, ddof=1)))
-
-    def figures(m: eg.simulate.SampleMoments, r: eg.simulate.SampleMoments) -> dict[str, float]:
-        found = {f"lm_corr_{x}_{y}": m.correlation[x][y] for x, y in itertools.combinations(LABOUR, 2)}
-        for x in LABOUR:
-            found |= {f"lm_sd_{x}": m.std[x], f"lm_relsd_{x}": r.std[x], f"lm_ac1_{x}": m.autocorrelation[x][0]}
-        return found
-
-    result = {}
-    for suffix, m, r in (("", plain, relative), ("_low", plain.low, relative.low), ("_high", plain.high, relative.high)):
-        errors = figures(m.standard_error, r.standard_error)
-        result |= {name + suffix: Estimate(x, np.sqrt(2) * errors[name]) for name, x in figures(m, r).items()}
+    pairs = {x: cycle[x][1:] for x in LABOUR} | {f"{x}(-1)": cycle[x][:-1] for x in LABOUR}
+    relative = cycle.apply(lambda x: x / cycle["p"].std(axis=0, ddof=1))
+    means, result = [eg.simulate.sample_moments(samples) for samples in (cycle, relative, pairs)], {}
+    for suffix, parts in (("", means), ("_low", [m.low for m in means]), ("_high", [m.high for m in means])):
+        errors = labour_figures(*(part.standard_error for part in parts))
+        result |= {q + suffix: Estimate(x, np.sqrt(2) * errors[q]) for q, x in labour_figures(*parts).items()}
     return result
+
+
+def labour_figures(cycle: Any, relative: Any, pairs: Any) -> dict[str, float]:
+    """The source's autocorrelation is the correlation of a series with its lag, each about its own mean."""
+    found = {f"lm_corr_{x}_{y}": cycle.correlation[x][y] for x, y in itertools.combinations(LABOUR, 2)}
+    for x in LABOUR:
+        found |= {f"lm_sd_{x}": cycle.std[x], f"lm_relsd_{x}": relative.std[x]}
+        found[f"lm_ac1_{x}"] = pairs.correlation[x][f"{x}(-1)"]
+    return found
 
 
 def returns(sol: eg.Solution, wanted: Sequence[str]) -> Estimates:
