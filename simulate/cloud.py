@@ -11,6 +11,7 @@ from ergodica.model.expression import clip, param, symbols
 from ergodica.model.kernel import Array
 from ergodica.perturbation import Expansion, expand
 from ergodica.projection.policy import Dynamics, Policy
+from ergodica.projection.space import Approximation
 
 from .engine import Stepper
 
@@ -81,17 +82,18 @@ def memory_of(policy: Policy) -> float:
 
 
 def guarded_dynamics(policy: Policy) -> Dynamics:
-    """The dynamics, with each endogenous state held where the extrapolation of a spline would trap it.
+    """The dynamics, with each endogenous state held where extrapolation would trap it.
 
-    A tangent can imply, say, that firms never hire below some level of employment. One rare excursion would then end a
-    long path for good. Each edge is probed from further and further outside, and paths are held at the last distance
-    from which they came back. Periods spent there count as outside the domain.
+    A spline's tangent, or a polynomial that runs into a kink, can imply that firms never hire below some level of
+    employment. One rare excursion would then end a long path for good. Each edge is probed from further and further
+    outside, and paths are held at the last distance from which they came back. Periods there count as outside.
     """
     dynamics, domain, count = policy._dynamics(), policy._frame.domain, policy.model._structure.endogenous
-    if not dynamics.table or not count or not policy.model._has_steady_state or not is_stationary(policy):
+    kinked = policy._frame.plan.kinked and isinstance(policy._functions, Approximation) and not domain.cloud
+    if not (dynamics.table or kinked) or not count or not policy.model._has_steady_state or not is_stationary(policy):
         return dynamics
     rest, d = resting_point(policy), len(domain.centre)
-    distances = 1 + np.append(1e-3, np.geomspace(0.01, 1, 15))
+    distances = 1 + np.append(1e-3, np.geomspace(0.01, 1 if dynamics.table else 10, 15))  # polynomials hold longer
     u = domain.coordinates(rest[:d, None]).repeat(2 * count * len(distances), 1).reshape(d, count, 2, -1)
     u[range(count), range(count)] = np.outer([-1, 1], distances)
     probes = np.vstack([domain.states(u.reshape(d, -1)), rest[d:, None].repeat(u[0].size, 1)])

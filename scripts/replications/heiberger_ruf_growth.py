@@ -30,8 +30,8 @@ def chapter_two(report: Report) -> None:
 
 
 def response(sol: eg.Solution, expression: str) -> np.ndarray:
-    """From the deterministic steady state, after one shock of a standard deviation in quarter 1."""
-    return eg.simulate.paths(sol, 60, shocks={"e": [0.0, 1.0]}, variables=[expression])[expression]
+    """From the deterministic steady state, after one shock of a standard deviation in quarter 2."""
+    return eg.simulate.paths(sol, 60, shocks={"e": [0.0, 0.0, 1.0]}, variables=[expression])[expression]
 
 
 def consumption(report: Report, local: Solutions) -> None:
@@ -44,6 +44,7 @@ def consumption(report: Report, local: Solutions) -> None:
                 path.plot(response(sol, "c"))
             policy.set(title="Consumption at z = 0", xlabel="capital")
             path.set(title="Consumption after a shock", xlabel="quarter")
+            policy.locator_params("x", nbins=4)
             policy.legend(fontsize=8)
 
 
@@ -52,10 +53,11 @@ def prices(report: Report, local: Solutions, rest: dict[str, float]) -> None:
     with report.figure("figure_2.12", 1, 2) as ((path, by_shock),):
         for i, (eis, alpha) in enumerate(BY_ELASTICITY):
             sol, given = local[eis, alpha], {"e": np.array([0 * shocks, shocks])}
-            for name, line in (("SDF", "-"), ("Re", "--")):
-                first = eg.simulate.paths(sol, 1, shocks=given, start=rest, variables=[name])[name][0]
-                path.plot(response(sol, name), f"C{i}{line}")
+            for name, percent, line in (("SDF", "100*(SDF/beta - 1)", "-"), ("Re", "100*(beta*Re - 1)", "--")):
+                first = eg.simulate.paths(sol, 1, shocks=given, start=rest, variables=[percent])[percent][0]
+                path.plot(response(sol, percent), f"C{i}{line}")
                 by_shock.plot(shocks, first, f"C{i}{line}", label=f"{name}, EIS = {eis:g}")
-        path.set(title="Discount factor and return after a shock", xlabel="quarter")
+        path.set(title="Discount factor and return after a shock", xlabel="quarter", xlim=(0, 30))
+        path.set_ylabel("percent from the steady state")
         by_shock.set(title="The same, by tomorrow's shock", xlabel="standard deviations")
         by_shock.legend(fontsize=8, ncols=2)

@@ -54,8 +54,8 @@ def errors(report: Report, cases: list[str]) -> None:
 
 def replicate(report: Report) -> None:
     cases = printed_by_case(report.paper)
-    with warnings.catch_warnings():  # the coarse solutions are meant to be poor; the table of errors says how poor
-        warnings.filterwarnings("ignore", ".*(outside the domain|the largest error is)", eg.ErgodicaWarning)
+    with warnings.catch_warnings():  # a path that gets lost would widen the tolerances, so it stops the run
+        warnings.filterwarnings("error", ".*simulated periods lie outside", eg.ErgodicaWarning)
         tables(report, cases)
         errors(report, [case for case in cases if not case.endswith("@pert2")])
         for name in (case for case in cases if "@" not in case):

@@ -17,6 +17,8 @@ VARIANTS: dict[str, tuple[str, dict[str, float]]] = {
     "leisure_nu08_b042": ("search_leisure", {"nu1": 0.8, "b": 0.42}),
 }
 EMPLOYMENT, PRODUCTIVITY = {"N(-1)": (0.05, 0.97)}, {"Z": (-0.21, 0.21)}
+# Long runs reach further into a long tail than the domain that is fitted by default.
+LOWEST = {"baseline_eta10": 0.3, "dist1": 0.05, "dist12": 0.05, "dist1_b075": 0.5, "leisure_nu08_b065": 0.6}
 HERMITE, CHAIN = eg.GaussHermite(13), eg.Rouwenhorst(15)
 # The four methods of its section 4.4.3. The third is its reference solution.
 METHODS: dict[str, dict[str, Any]] = {
@@ -61,7 +63,9 @@ def solution(case: str) -> eg.Solution:
     if "h" in model(name).variables:  # the source's grid for models with hours; Epstein-Zin paths need more room
         domain = {"N(-1)": (0.55 if name.endswith("_ez") else 0.7, 0.97)} | PRODUCTIVITY
         return eg.solve(model(name), basis=eg.Spline(61, 85), expectation=HERMITE, domain=domain)
-    return eg.solve(model(name)) if name == "baseline_ez" else eg.solve(model(name), tol=1e-6, domain=PRODUCTIVITY)
+    if name == "baseline_ez":
+        return eg.solve(model(name))
+    return eg.solve(model(name), tol=1e-6, domain={"N(-1)": (LOWEST.get(name), None)} | PRODUCTIVITY)
 
 
 @cache

@@ -14,9 +14,9 @@ from .report import Report
 Solutions = Mapping[str, eg.Solution]
 
 
-def grid(sol: eg.Solution) -> dict[str, np.ndarray]:
-    """States all over the domain, in numbers that share no factor with those of the knots."""
-    axes = [np.linspace(*ends, count) for ends, count in zip(sol.domain.values(), (151, 101))]
+def grid(sol: eg.Solution, productivity: tuple[float, float] | None = None) -> dict[str, np.ndarray]:
+    """States all over the domain, or over a part of its range of Z."""
+    axes = np.linspace(*sol.domain["N(-1)"], 151), np.linspace(*productivity or sol.domain["Z"], 101)
     return dict(zip(sol.domain, np.meshgrid(*axes)))
 
 
@@ -36,15 +36,15 @@ def draw_policy(ax: Any, sol: eg.Solution) -> None:
     ax.legend(fontsize=8)
 
 
-def draw_map(ax: Any, sol: eg.Solution, values: np.ndarray, title: str, **options: Any) -> None:
-    ax.figure.colorbar(ax.pcolormesh(*grid(sol).values(), values, **options), ax=ax)
+def draw_map(ax: Any, states: Mapping[str, np.ndarray], values: np.ndarray, title: str, **options: Any) -> None:
+    ax.figure.colorbar(ax.pcolormesh(*states.values(), values, **options), ax=ax)
     ax.set(title=title, xlabel="employment", ylabel="Z")
     ax.locator_params("x", nbins=5)
 
 
 def draw_errors(ax: Any, sol: eg.Solution, title: str) -> None:
     errors = np.clip(euler_errors(sol), 1e-16, 1)
-    draw_map(ax, sol, errors, title, norm=LogNorm(errors.max() / 1e5, errors.max()))
+    draw_map(ax, grid(sol), errors, title, norm=LogNorm(errors.max() / 1e5, errors.max()))
 
 
 def draw_paths(path: Any, histogram: Any, solutions: Solutions) -> None:
@@ -78,5 +78,6 @@ def draw_methods(report: Report, solutions: Solutions) -> None:
 def draw_premia(report: Report, solutions: Solutions) -> None:
     with report.figure("premia", 2, len(solutions) // 2) as axes:
         for ax, (name, sol) in zip(axes.flat, solutions.items()):
-            premium = 100 * eg.returns(sol, "SDF", "Re", grid(sol))["premium"]
-            draw_map(ax, sol, premium, f"{name}: premium, % a month")
+            states = grid(sol, (-0.15, 0.15))  # 3.6 standard deviations
+            premium = 100 * eg.returns(sol, "SDF", "Re", states)["premium"]
+            draw_map(ax, states, premium, f"{name}: premium, % a month")
