@@ -30,7 +30,8 @@ class EulerGauge:
         structure, s = frame.plan.structure, frame.symbolic
         definitions = _defined_from(structure, c)
         self.names: list[str] = []
-        self.logged, changes, outputs = [], [], []
+        changes: list[Expr] = []
+        self.logged, outputs = [], []
         for position, divisor in zip(frame.plan.residuals, frame.divisors):
             equation = structure.system.equations[position]
             change = var(f"#change {len(changes)}")  # in the log of consumption
