@@ -90,8 +90,8 @@ class Refinement:
         if self.error > self.goal or self.best is start:
             self._descend(start)
         if free and isinstance(method.space, Polynomials) and self.error > self.goal and self.best and not self.limited:
-            rough = next(m for m in attempt.rough_methods(policy._frame.domain) if isinstance(m.space, Splines))
-            if trial := self._solve(self.best, rough):
+            rough = [m for m in attempt.rough_methods(policy._frame.domain) if isinstance(m.space, Splines)]
+            if rough and (trial := self._solve(self.best, rough[0])):
                 self._descend(trial)
 
     def _descend(self, current: Measured) -> None:
