@@ -58,7 +58,9 @@ class Domain:
         if self.cloud and self.sample is not None:
             return np.column_stack([self.sample.min(axis=1), self.sample.max(axis=1)])
         reach = np.abs(self._inverse).sum(axis=1)
-        return transformed(self.transforms, "inverse", np.column_stack([self.centre - reach, self.centre + reach]))
+        ends = np.column_stack([self.centre - reach, self.centre + reach])
+        ends[np.abs(ends) < 1e-15 * reach[:, None]] = 0.0  # an edge at zero, but for rounding
+        return transformed(self.transforms, "inverse", ends)
 
     @property
     def reach(self) -> float:

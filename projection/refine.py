@@ -10,7 +10,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg, spatial
+from scipy import linalg
 
 from ergodica.model.kernel import Array
 
@@ -36,7 +36,9 @@ def axis_errors(policy: Policy, gauge: Gauge, free: int) -> list[Array]:
         grid = [*lines[:i], axes[i].between(), *lines[i + 1 :]]
         found = gauge(domain.states(u := tensor_points(grid))).max(axis=0, initial=0.0)
         if domain.sample is not None and not domain.cloud:  # away from the sample, errors count for little
-            distance = spatial.KDTree(domain.coordinates(domain.sample).T).query(u.T)[0]
+            from scipy.spatial import KDTree
+
+            distance = KDTree(domain.coordinates(domain.sample).T).query(u.T)[0]
             found = np.minimum(found, 1.0) * np.where(distance < 0.02 * len(axes) ** 2, 1.0, 1e-4)
         errors.append(
             np.minimum(

@@ -52,7 +52,7 @@ class SplineAxis:
             for j in range(degree):
                 left, right = t[span + j + 1 - degree], t[span + j + 1]
                 share = lower[:, j] / (right - left)[:, None]
-                raised = np.roll(share, 1, axis=1)
+                raised = share[:, [3, 0, 1, 2]]
                 table[:, j] += (right - x)[:, None] * share - raised
                 table[:, j + 1] += (x - left)[:, None] * share + raised
         table = np.concatenate([table[:1], table])

@@ -6,7 +6,6 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-from scipy.optimize import root_scalar
 
 from ergodica.model.errors import OptionError, SolveError
 from ergodica.model.expression import param, substitute
@@ -93,6 +92,8 @@ def _additive_factors(
     reference: Policy, recursion: Recursion, point: Array, gaps: Array, guesses: Array
 ) -> list[float]:
     """The factors on the reference economy's own consumption, state by state, that close the gaps in utility."""
+    from scipy.optimize import root_scalar
+
     utility, discount = recursion.additive()  # type: ignore[misc]
     transition, observables, scale = (
         smooth_transition(reference),

@@ -100,7 +100,7 @@ class Refinement:
         if self.request.galerkin and not current.stage.method.galerkin and not current.stage.method.sampled:
             self.best = None if self.best is current else self.best
             current = self._solve(current, current.stage.method) or self._record(current.stage)
-        while current.accuracy.max > self.aim:
+        while current.accuracy.max > min(self.goal, 1.7 * self.aim):  # a step that aimed there may fall a little short
             history.append((self._cost(current.stage.method), current.accuracy.max))
             if estimate := self._out_of_reach(current):
                 self.obstacle, self.limited = estimate, True
@@ -199,10 +199,13 @@ class Refinement:
         elif not gap < max(self.aim / 3, error / 4) and finer.finer(policy.model).sizes != finer.sizes:
             expectation = finer  # the finest rule of all is kept for measuring
         return replace(
-            method, space=self._grown(policy, method, own, expectation is method.expectation), expectation=expectation
+            method,
+            space=self._grown(policy, method, own, 0.0 if expectation is method.expectation else gap),
+            expectation=expectation,
         )
 
-    def _grown(self, policy: Policy, method: Method, gauge: Gauge, must_grow: bool) -> Space:
+    def _grown(self, policy: Policy, method: Method, gauge: Gauge, gap: float) -> Space:
+        """``gap`` is the error of a quadrature that is being refined too, and otherwise zero."""
         space, attempt = method.space, self.attempt
         if (method.sampled or not space.is_tensor) and not self.request.chained:
             count, d = max(3000, 3 * space.size), attempt.free
@@ -213,7 +216,11 @@ class Refinement:
         errors = axis_errors(policy, gauge, attempt.free)
         largest = max((e.max() for e in errors), default=0.0)
         # The sections may have missed the worst spot, so if nothing else changes the basis must.
-        target = min(self.aim, largest if must_grow else math.inf) / 2
+        target = min(self.aim, math.inf if gap else largest) / 2
+        if (
+            isinstance(space, Splines) and gap < 1
+        ):  # across a kink a quadrature gains slowly, and knots need not outrun it
+            target = max(target, gap / 30)
         self.limited |= bool(self.request.chained) and largest < self.aim  # the rest is the chain's own error
         if largest < 1e-15:
             return space
@@ -222,6 +229,8 @@ class Refinement:
 
     def _cost(self, method: Method) -> float:
         model, space, functions = self.attempt.model, method.space, len(self.attempt.plan.functions)
+        if model._control:  # dense factorisations, on each degree on the way
+            return 4e-10 * space.size**3 + 1e-8 * space.size**2
         branches = method.expectation.count(model)
         nodes = space.size * (2 if method.sampled else 1) * (branches if self.request.chained else 1)
         if isinstance(space, Splines):

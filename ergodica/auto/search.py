@@ -53,7 +53,15 @@ class Search:
             d > 1 and np.isnan(request.box).all() and not request.chained and not isinstance(request.basis, Spline)
         )
         may_sample &= request.basis is not None or request.galerkin is None
-        kinds = [False] if not may_sample else [True] if d > 8 else [True, False] if d > 3 else [False, True]
+        kinds = (
+            [False]
+            if not may_sample
+            else [True]
+            if d > 8
+            else [True, False]
+            if d > (2 if request.model._control else 3)
+            else [False, True]
+        )
         yield (first := Attempt(request, ladder, plans[0], kinds[0]))
         # Polynomials on a cloud cannot follow a kink, and may settle on a narrow set that bears out their own mistake.
         if len(kinds) > 1 and not (first.kinked and kinds[1]):
@@ -144,7 +152,7 @@ class Search:
             for attempt, stage in self._starts():
                 runs.append(run := Refinement(attempt))
                 run.run(stage)
-                if run.best and self._stays(run.best.stage) and run.error < 1:
+                if run.best and self._stays(run.best.stage, _WORRYING_EXITS) and run.error < 1:
                     close = run.error < 10 * (tol or 0)  # another way may well make up so little
                     no_better_way = run.limited or (
                         meets(run.best.accuracy, None) and (len(runs) > 1 or (attempt.kinked and not close))
@@ -156,14 +164,18 @@ class Search:
         outcomes = [Outcome(*run.best, stopped or run.obstacle) for run in runs if run.best]
         if not outcomes:
             raise self._failure(stopped)
-        return self._judged(min(outcomes, key=lambda o: (not self._stays(o.stage), o.accuracy.max)))
+        return self._judged(min(outcomes, key=self._rank))
 
-    def _stays(self, stage: Stage) -> bool:
+    def _rank(self, outcome: Outcome) -> tuple[bool, bool, float]:
+        sound = self._stays(outcome.stage, _WORRYING_EXITS) and meets(outcome.accuracy, self.request.tol)
+        return not self._stays(outcome.stage), not sound, outcome.accuracy.max
+
+    def _stays(self, stage: Stage, exits: float = 0.1) -> bool:
         """Unless the user chose the domain, paths that often leave it mean that what was found is not the solution."""
         if self._other_branch(stage):
             return False
         chosen = not np.isnan(self.request.box).all() or self.request.chained
-        return stage.cloud is None or stage.cloud.outside < 0.1 or bool(chosen) or not self.request.stationary
+        return stage.cloud is None or stage.cloud.outside < exits or bool(chosen) or not self.request.stationary
 
     def _other_branch(self, stage: Stage) -> bool:
         """Whether a smooth model's states move far less than at first order, which nonlinearity cannot explain."""
