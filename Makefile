@@ -14,7 +14,7 @@ lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build/types && mkdir -p build/types/ergodica
-	ln -s "$(CURDIR)"/ergodica/*.py $(foreach d,ergodica/auto ergodica/cli model perturbation projection simulate,"$(CURDIR)/$(d)") build/types/ergodica
+	ln -s "$(CURDIR)"/ergodica/*.py $(foreach d,ergodica/auto ergodica/batch ergodica/cli model perturbation projection simulate,"$(CURDIR)/$(d)") build/types/ergodica
 	cd build/types && ../../$(BIN)/mypy --config-file ../../pyproject.toml -p ergodica
 
 benchmark: .venv/installed

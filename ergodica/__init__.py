@@ -2,6 +2,10 @@
 
 from . import simulate
 from .auto.solve import solve
+from .batch.errors import SweepError
+from .batch.simulation import split_moments
+from .batch.sweep import sweep
+from .batch.table import Sweep, load_sweep
 from .files import load_solution
 from .loading import gallery, load, parse
 from .local import LocalSolution, perturb
@@ -56,6 +60,8 @@ __all__ = [
     "SolveError",
     "Spline",
     "SteadyStateError",
+    "Sweep",
+    "SweepError",
     "TooLargeError",
     "Welfare",
     "__version__",
@@ -65,11 +71,14 @@ __all__ = [
     "gallery",
     "load",
     "load_solution",
+    "load_sweep",
     "parse",
     "perturb",
     "returns",
     "risky_steady_state",
     "simulate",
     "solve",
+    "split_moments",
+    "sweep",
     "welfare",
 ]

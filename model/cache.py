@@ -15,10 +15,13 @@ from pathlib import Path
 from .storage import atomic_write
 
 
-def entry(name: str, key: object) -> Path:
+def folder() -> Path:
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "ergodica"
-    folder = Path(os.path.expanduser(os.environ.get("ERGODICA_CACHE") or home))
-    return folder / f"{name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:32]}.bin"
+    return Path(os.path.expanduser(os.environ.get("ERGODICA_CACHE") or home))
+
+
+def entry(name: str, key: object) -> Path:
+    return folder() / f"{name}-{hashlib.sha256(repr(key).encode()).hexdigest()[:32]}.bin"
 
 
 def fetch(path: Path) -> bytes | None:

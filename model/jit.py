@@ -6,6 +6,7 @@ import functools
 import hashlib
 import pickle
 import sys
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -59,3 +60,19 @@ class _Cache(caching.NullCache):
 
     def save_overload(self, sig: Any, data: Any) -> None:
         cache.store(self._path(sig, data.target_context), serialize.dumps(data._reduce()))
+
+
+class _LastResort(caching.InTreeCacheLocator):
+    """quantecon has Numba cache its code, which fails on import if both the install and the home are read-only."""
+
+    _folder = staticmethod(functools.cache(lambda: tempfile.TemporaryDirectory(prefix="ergodica-")))
+
+    def get_cache_path(self) -> str:
+        return str(self._folder().name)
+
+    @classmethod
+    def from_function(cls, py_func: Any, py_file: str) -> Any:
+        return super().from_function(py_func, py_file) if "quantecon" in Path(py_file).parts else None
+
+
+caching.CacheImpl._locator_classes.append(_LastResort)

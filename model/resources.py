@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import contextvars
 import functools
 import os
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -18,6 +20,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 _THREAD_LIMITS = ("ERGODICA_THREADS", "SLURM_CPUS_PER_TASK", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
 _pools: dict[tuple[int, int], ThreadPoolExecutor] = {}
+_share = contextvars.ContextVar("threads", default=0)
 
 
 def cores() -> int:
@@ -26,7 +29,18 @@ def cores() -> int:
     limits += [
         int(text) for name in _THREAD_LIMITS if (text := os.environ.get(name, "").split(",")[0].strip()).isdecimal()
     ]
-    return max(1, min(limit for limit in limits if limit))
+    return max(1, min(limit for limit in [*limits, _share.get()] if limit))
+
+
+@contextlib.contextmanager
+def at_most(threads: int) -> Iterator[None]:
+    """Hold the calling thread's work to its share of the cores, as one worker among several."""
+    token = _share.set(threads)
+    try:
+        with single_threaded_blas():
+            yield
+    finally:
+        _share.reset(token)
 
 
 def parallel_map(function: Callable[[T], R], items: Sequence[T], threads: int | None = None) -> list[R]:
@@ -71,6 +85,30 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+class _BlasLimit:
+    """The limit holds for the whole process, so the first thread to enter sets it and the last to leave lifts it."""
+
+    def __init__(self) -> None:
+        self.users, self.lock = 0, threading.Lock()
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.users:
+                self.limit = _libraries().limit(limits=1, user_api="blas")
+            self.users += 1
+
+    def __exit__(self, *_: Any) -> None:
+        with self.lock:
+            self.users -= 1
+            if not self.users:
+                self.limit.restore_original_limits()
+
+
+_blas_limit = _BlasLimit()
+if hasattr(os, "register_at_fork"):  # another thread may hold the lock, and the child has no such thread
+    os.register_at_fork(after_in_child=lambda: setattr(_blas_limit, "lock", threading.Lock()))
+
+
 def single_threaded_blas() -> contextlib.AbstractContextManager:
     """Our threads do the sharing, and results then do not depend on how many there are."""
-    return _libraries().limit(limits=1, user_api="blas")
+    return _blas_limit

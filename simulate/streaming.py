@@ -6,8 +6,9 @@ sets of paths, or long stretches of time when the paths are few.
 
 from __future__ import annotations
 
-import threading
-from collections.abc import Sequence
+import functools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -90,53 +91,83 @@ def _tally(chunk: Array, low: Array, density: Array, groups: np.ndarray, counts:
                 counts[groups[i], a, int(min(cell, counts.shape[2] - 1)) if cell > 0 else 0] += 1
 
 
-class _Totals:
-    """Sums by group. The last column of ``sums`` counts periods."""
+@dataclass(frozen=True)
+class Totals:
+    """How sums are kept. It is fixed beforehand, so that blocks of paths can be simulated anywhere and then merged.
 
-    def __init__(self, run: Run, periods: int, burn: int, lags: int, cells: int) -> None:
-        self.run, self.periods, self.burn, self.lags, k = run, periods, burn, lags, len(run.names)
-        self.stretches = int(np.clip(periods // (30 * memory_of(run.policy)), 1, -(-_GROUPS // run.paths)))
-        self.groups = min(run.paths, _GROUPS) * self.stretches
-        self.rows = 4 * k + k * (k - 1) // 2 + k * lags
-        check_memory(
-            8.0 * (130 * self.rows * run.width + self.groups * k * cells),
-            "these statistics",
-            "Ask for fewer variables or lags.",
-        )
-        pilot = np.concatenate(
-            [c[:, :, :16].copy() for c in run.chunks(0, min(periods, 4000), min(burn, 4000), run.stream(0))]
-        )
-        run.check_finite(np.isfinite(pilot).all(axis=(0, 2)))
-        run.outside = run.counted = 0
-        low, high = pilot.min(axis=(0, 2)), pilot.max(axis=(0, 2))
-        self.centre, span = (
-            np.clip(pilot.mean(axis=(0, 2)), low, high),
-            np.maximum(high - low, 1e-9 * np.abs(high) + 1e-100),
-        )
-        self.low, self.density = low - 1.5 * span, cells / (4 * span)
-        self.counts, self.lock = np.zeros((self.groups, k, cells), np.int64), threading.Lock()
+    Sums are by group, and their last column counts periods. ``counts`` are by group, variable and cell.
+    """
 
-    def block(self, block: int) -> tuple[Array, Array]:
-        run, columns = self.run, self.run.columns(block)
-        members = np.arange(columns.start, columns.stop) % _GROUPS * self.stretches
-        sums = np.zeros((self.stretches, self.rows + 1, len(members)))
-        past = np.zeros((self.lags + 1, len(run.names), len(members)))
+    names: list[str]
+    periods: int
+    paths: int
+    burn: int
+    seed: int
+    lags: int
+    bins: int
+    stretches: int
+    levels: Array
+    centre: Array
+    low: Array
+    density: Array
+
+    groups = property(lambda self: min(self.paths, _GROUPS) * self.stretches)
+
+    def no_counts(self) -> np.ndarray:
+        return np.zeros((self.groups, len(self.names), _CELLS if len(self.levels) or self.bins else 0), np.int64)
+
+    def block(self, run: Run, counts: np.ndarray, block: int) -> tuple[Array, Array]:
+        """The sums and the extremes of one block. What falls in each cell is added to ``counts``."""
+        k, columns = len(self.names), run.columns(block)
+        members, rows = np.arange(columns.start, columns.stop) % _GROUPS * self.stretches, _rows(k, self.lags)
+        sums, past = np.zeros((self.stretches, rows + 1, len(members))), np.zeros((self.lags + 1, k, len(members)))
         extremes, done = np.array([np.inf, -np.inf])[:, None, None] + past[0], 0
         for chunk in run.chunks(block, self.periods, self.burn, run.stream(block)):
             stretch = done * self.stretches // self.periods
             _accumulate(chunk, self.centre, past, done, sums[stretch], extremes)
-            run.check_finite(np.isfinite(sums[stretch, 3 * len(run.names) : 4 * len(run.names)]).all(axis=1))
+            run.check_finite(np.isfinite(sums[stretch, 3 * k : 4 * k]).all(axis=1))
             sums[stretch, -1] += len(chunk)
             done += len(chunk)
-            if self.counts.size:
-                with self.lock:
-                    _tally(chunk, self.low, self.density, members + stretch, self.counts)
-        grouped = np.zeros((self.groups, self.rows + 1))
+            if counts.size:
+                with run._lock:
+                    _tally(chunk, self.low, self.density, members + stretch, counts)
+        grouped = np.zeros((self.groups, rows + 1))
         np.add.at(grouped, members + np.arange(self.stretches)[:, None], sums.transpose(0, 2, 1))
         return grouped, np.array([extremes[0].min(axis=1), extremes[1].max(axis=1)]) + self.centre
 
-    def statistics(self, sums: Array, counts: np.ndarray, levels: Array, extremes: Array) -> dict[str, Array]:
-        k, raw = len(self.centre), sums[:-1] / sums[-1]
+    def merge(self, blocks: Iterable[tuple[Array, Array]], by_group: np.ndarray) -> Moments:
+        """``blocks`` come in order, and ``by_group`` holds the counts of all of them once they have."""
+        sums: Any = 0.0
+        extremes = np.array([[np.inf], [-np.inf]])
+        for grouped, seen in blocks:
+            sums = sums + grouped
+            extremes = np.array([np.minimum(extremes[0], seen[0]), np.maximum(extremes[1], seen[1])])
+        whole, counts, used = sums.sum(axis=0), by_group.sum(axis=0), np.flatnonzero(sums[:, -1])
+        arrays = self.statistics(whole, counts, extremes)
+        result = Moments(self.names, arrays | {"minimum": extremes[0], "maximum": extremes[1]})
+        without = [self.statistics(whole - sums[g], counts - by_group[g], extremes) for g in used if len(used) > 1]
+        errors = {
+            key: np.std([w[key] for w in without], axis=0) * np.sqrt(len(used) - 1) if without else x * np.nan
+            for key, x in arrays.items()
+        }
+        result.standard_error = Moments(self.names, errors)
+        result.levels = result.standard_error.levels = tuple(self.levels.tolist())
+        result.periods, result.seed = self.periods * self.paths, self.seed
+        result.histogram = self.histograms(counts, extremes)
+        return result
+
+    def histograms(self, counts: np.ndarray, extremes: Array) -> Named[Histogram]:
+        if not self.bins:
+            return Named({}, absent=dict.fromkeys(self.names, "no histogram was made. Pass bins."))
+        found = {}
+        for a, name in enumerate(self.names):
+            edges = np.linspace(extremes[0, a], extremes[1, a], self.bins + 1)
+            below = np.interp(edges[1:-1], *self.distribution(a, counts, extremes))
+            found[name] = Histogram(np.diff([0, *below, 1]), edges)
+        return Named(found)
+
+    def statistics(self, sums: Array, counts: np.ndarray, extremes: Array) -> dict[str, Array]:
+        k, raw, levels = len(self.centre), sums[:-1] / sums[-1], self.levels
         (m1, m2, m3, m4), row = raw[: 4 * k].reshape(4, k), 4 * k
         products, lagged = np.diag(m2), np.empty((k, self.lags))
         for a in range(k):
@@ -153,6 +184,32 @@ class _Totals:
         edges = np.clip(self.low[a] + np.arange(counts.shape[1] + 1) / self.density[a], *extremes[:, a])
         edges[[0, -1]] = extremes[:, a]
         return edges, np.append(0, np.cumsum(counts[a])) / counts[a].sum()
+
+
+def _rows(variables: int, lags: int) -> int:
+    return 4 * variables + variables * (variables - 1) // 2 + variables * lags
+
+
+def plan_totals(run: Run, periods: int, burn: int | None, lags: int, quantiles: Sequence[float], bins: int) -> Totals:
+    """Check the options, and place the centre and the cells by a short pilot simulation."""
+    levels, k, memory = probabilities(quantiles), len(run.names), memory_of(run.policy)
+    periods, lags, bins = check_count(periods, "periods"), check_count(lags, "lags", 0), check_count(bins, "bins", 0)
+    burn = round(10 * memory) if burn is None else check_count(burn, "burn", 0)
+    if lags >= periods > 1 or bins > _CELLS:
+        raise OptionError(f"lags must be fewer than periods, and bins at most {_CELLS}.")
+    lags, cells = min(lags, periods - 1), _CELLS if len(levels) or bins else 0
+    stretches = int(np.clip(periods // (30 * memory), 1, -(-_GROUPS // run.paths)))
+    needed = 130 * _rows(k, lags) * run.width + min(run.paths, _GROUPS) * stretches * k * cells
+    check_memory(8.0 * needed, "these statistics", "Ask for fewer variables or lags.")
+    pilot = np.concatenate(
+        [c[:, :, :16].copy() for c in run.chunks(0, min(periods, 4000), min(burn, 4000), run.stream(0))]
+    )
+    run.check_finite(np.isfinite(pilot).all(axis=(0, 2)))
+    run.outside = run.counted = 0
+    low, high = pilot.min(axis=(0, 2)), pilot.max(axis=(0, 2))
+    centre, span = np.clip(pilot.mean(axis=(0, 2)), low, high), np.maximum(high - low, 1e-9 * np.abs(high) + 1e-100)
+    sizes = periods, run.paths, burn, run.seed, lags, bins, stretches
+    return Totals(run.names, *sizes, levels, centre, low - 1.5 * span, cells / (4 * span))
 
 
 def moments(
@@ -183,36 +240,9 @@ def moments(
 
     The other arguments are those of :func:`paths`.
     """
-    run, levels = Run(solution, variables, paths, start, seed), probabilities(quantiles)
-    periods, lags, bins = check_count(periods, "periods"), check_count(lags, "lags", 0), check_count(bins, "bins", 0)
-    burn = round(10 * memory_of(solution)) if burn is None else check_count(burn, "burn", 0)
-    if lags >= periods > 1 or bins > _CELLS:
-        raise OptionError(f"lags must be fewer than periods, and bins at most {_CELLS}.")
-    totals = _Totals(run, periods, burn, min(lags, periods - 1), _CELLS if len(levels) or bins else 0)
-    sums: Any = 0.0
-    extremes = np.array([[np.inf], [-np.inf]])
-    for grouped, seen in run.map(totals.block, periods + burn, threads, progress):
-        sums, extremes = sums + grouped, np.array([np.minimum(extremes[0], seen[0]), np.maximum(extremes[1], seen[1])])
-    whole, counts, used = sums.sum(axis=0), totals.counts.sum(axis=0), np.flatnonzero(sums[:, -1])
-    arrays = totals.statistics(whole, counts, levels, extremes)
-    result = Moments(run.names, arrays | {"minimum": extremes[0], "maximum": extremes[1]})
-    without = [
-        totals.statistics(whole - sums[g], counts - totals.counts[g], levels, extremes) for g in used if len(used) > 1
-    ]
-    errors = {
-        key: np.std([w[key] for w in without], axis=0) * np.sqrt(len(used) - 1) if without else x * np.nan
-        for key, x in arrays.items()
-    }
-    result.standard_error = Moments(run.names, errors)
-    result.levels = result.standard_error.levels = tuple(levels.tolist())
-    result.periods, result.outside, result.seed = periods * run.paths, run.outside_share(), run.seed
-    histograms = {}
-    for a, name in enumerate(run.names if bins else ()):
-        edges = np.linspace(extremes[0, a], extremes[1, a], bins + 1)
-        histograms[name] = Histogram(
-            np.diff([0, *np.interp(edges[1:-1], *totals.distribution(a, counts, extremes)), 1]), edges
-        )
-    result.histogram = Named(
-        histograms, absent={} if bins else dict.fromkeys(run.names, "no histogram was made. Pass bins.")
-    )
+    run = Run(solution, variables, paths, start, seed)
+    totals = plan_totals(run, periods, burn, lags, quantiles, bins)
+    work = functools.partial(totals.block, run, counts := totals.no_counts())
+    result = totals.merge(run.map(work, totals.periods + totals.burn, threads, progress), counts)
+    result.outside = run.outside_share()
     return result

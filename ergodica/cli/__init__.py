@@ -1,4 +1,7 @@
-"""The ``ergodica`` command. Exit status: 0 done, 1 the computation failed, 2 bad input, 130 interrupted."""
+"""The ``ergodica`` command.
+
+Exit status: 0 done, 1 the computation failed, 2 bad input, 3 a batch is incomplete, 130 interrupted, 143 terminated.
+"""
 
 from __future__ import annotations
 
@@ -9,13 +12,15 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
+from ergodica.batch.errors import SweepError
 from ergodica.model.errors import ErgodicaError, OptionError, SimulationError, SolveError
 from ergodica.version import __version__
 
-from . import analysis, check, models, solve
+from . import analysis, check, collect, models, solve, sweep
+from .engines import INCOMPLETE, Terminated
 from .output import complain, print_json
 
-_COMMANDS = (solve, check, analysis, models)
+_COMMANDS = (solve, check, analysis, sweep, collect, models)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -43,10 +48,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         if "--json" in words:
             best = getattr(failure, "best", None)
             print_json({"converged": False, "max_error": best and best.accuracy().max, "error": message})
+        if isinstance(failure, SweepError):
+            return INCOMPLETE
         return 1 if isinstance(failure, SolveError | SimulationError | MemoryError) else 2
     except KeyboardInterrupt:
         complain("interrupted")
         return 130
+    except Terminated:
+        complain("terminated. Work that was finished is kept in the folder: run the same command again to resume.")
+        return 143
     except BrokenPipeError:  # the reader, such as head, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141

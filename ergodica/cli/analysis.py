@@ -14,11 +14,11 @@ from ergodica.files import load_solution
 from ergodica.model.errors import OptionError
 from ergodica.sensitivity import convergence
 from ergodica.simulate.equivalents import welfare
-from ergodica.simulate.unconditional import ergodic
 from ergodica.solution import Solution
 
-from . import options
-from .output import print_json, show, table, write_csv
+from . import moments, options
+from .engines import add_engines
+from .output import Source, emit, table
 
 _ROWS = 40  # of a path, on the screen
 
@@ -47,6 +47,9 @@ def register(commands: Any) -> None:
                 metavar="STATE=VALUE",
                 help="where to start",
             )
+        if "split" in shared:
+            add("--out", metavar="DIR", help="keep a long simulation in a folder as it goes, so that it can resume")
+            add_engines(parser, "blocks of 64 paths")
         options.add_method(parser)
         parser.set_defaults(run=run)
         return add
@@ -56,7 +59,12 @@ def register(commands: Any) -> None:
     add("--paths", type=options.whole, default=1)
     add("--burn", type=options.whole, default=0, help="periods to discard first")
     add = command(
-        "moments", "unconditional moments, from the solution itself or by simulation", _moments, "series", "start"
+        "moments",
+        "unconditional moments, from the solution itself or by simulation",
+        moments.run,
+        "series",
+        "start",
+        "split",
     )
     add("--periods", type=options.whole, help="simulate so many periods on each path")
     add("--paths", type=options.whole, help="simulate so many paths")
@@ -77,25 +85,6 @@ def register(commands: Any) -> None:
     add("--var", metavar="EXPRESSION", help="whose ergodic mean to watch (default: all variables)")
 
 
-def _emit(
-    arguments: argparse.Namespace,
-    solution: Solution,
-    header: list[str],
-    rows: list[Any],
-    record: dict[str, Any],
-    *text: str,
-) -> None:
-    error = solution.accuracy().max
-    if arguments.csv:
-        write_csv(arguments.csv, header, rows)
-    if arguments.json:
-        print_json({"converged": True, "max_error": error, "method": solution.method, **record})
-    else:
-        show(
-            f"{solution.model.name}: {solution.method}; largest error {error:.1e}", "", "\n\n".join(filter(None, text))
-        )
-
-
 def _series(arguments: argparse.Namespace, solution: Solution, found: simulate.Paths, title: str) -> None:
     data = np.array(list(found.values()))
     index = np.indices(data.shape[1:]).reshape(data.ndim - 1, -1).T
@@ -111,7 +100,7 @@ def _series(arguments: argparse.Namespace, solution: Solution, found: simulate.P
     if arguments.plot:
         plots.plot_paths(found, title, arguments.plot)
     record = {"seed": found.seed, "outside": found.outside, "values": found}
-    _emit(arguments, solution, header, rows, record, title, table(header, rows[:_ROWS]), more)
+    emit(arguments, Source.of(solution), header, rows, record, title, table(header, rows[:_ROWS]), more)
 
 
 def _paths(arguments: argparse.Namespace) -> None:
@@ -140,53 +129,6 @@ def _responses(arguments: argparse.Namespace) -> None:
     _series(a, solution, found, f"Responses, in levels, to {a.size:g} standard deviation(s) of {shock}")
 
 
-def _moments(arguments: argparse.Namespace) -> None:
-    a, solution = arguments, options.obtain_solution(arguments)
-    sizes = {name: value for name in ("periods", "paths", "burn") if (value := getattr(a, name)) is not None}
-    result: Any
-    if sizes or a.start:
-        result = simulate.moments(
-            solution,
-            **sizes,
-            seed=a.seed,
-            start=a.start and dict(a.start),
-            variables=a.var,
-            quantiles=a.quantile,
-            bins=60 * bool(a.plot),
-        )
-        columns, errors, histograms = result._columns(), result.standard_error._columns(), result.histogram
-        title = f"Moments of {result.periods:,} simulated periods; {result.outside:.3%} of them outside the domain"
-    else:
-        result = ergodic(solution, a.var)
-        columns = result._columns() | {
-            f"quantile {p:g}": np.array(list(result.quantile(p).values())) for p in a.quantile
-        }
-        errors, histograms, title = {}, a.plot and result.histogram(60), f"Ergodic moments, by {result.method}"
-    names = list(result.mean)
-    if a.plot:
-        plots.plot_histograms(histograms, title, a.plot)
-
-    def rows(statistics: dict[str, Any]) -> list[Any]:
-        return [(name, *(float(column[i]) for column in statistics.values())) for i, name in enumerate(names)]
-
-    def by_name(statistics: dict[str, Any]) -> dict[str, Any]:
-        return {key.replace(" ", "_"): dict(zip(names, column)) for key, column in statistics.items()}
-
-    both = columns | {f"{key} se": column for key, column in errors.items()}
-    correlations = [(name, *(f"{x:.3f}" for x in row.values())) for name, row in result.correlation.items()]
-    _emit(
-        a,
-        solution,
-        ["variable", *both],
-        rows(both),
-        by_name(columns) | {"correlation": result.correlation, "standard_error": by_name(errors) or None},
-        title,
-        table(["", *columns], rows(columns)),
-        table(["standard errors", *errors], rows(errors)) if errors else "",
-        table(["correlations", *names], correlations) if 1 < len(names) <= 12 else "",
-    )
-
-
 def _welfare(arguments: argparse.Namespace) -> None:
     a, reference = arguments, arguments.reference and load_solution(arguments.reference)
     solution = options.obtain_solution(a)
@@ -195,16 +137,16 @@ def _welfare(arguments: argparse.Namespace) -> None:
     )
     title = f"Gain over {a.reference or 'the deterministic economy'}; a negative number is a loss"
     shown = table(["", "% of consumption"], [(name.replace("_", " "), 100 * x) for name, x in found.items()])
-    _emit(a, solution, ["measure", "fraction_of_consumption"], list(found.items()), found, title, shown)
+    emit(a, Source.of(solution), ["measure", "fraction_of_consumption"], list(found.items()), found, title, shown)
 
 
 def _converge(arguments: argparse.Namespace) -> None:
     result = convergence(solution := options.obtain_solution(arguments), arguments.var)
     header = ["mean of", "value", *result.changes]
     rows = [(name, x, *(moves[name] for moves in result.changes.values())) for name, x in result.baseline.items()]
-    _emit(
+    emit(
         arguments,
-        solution,
+        Source.of(solution),
         header,
         rows,
         vars(result),

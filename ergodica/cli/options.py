@@ -115,9 +115,9 @@ def drawable(text: str) -> str:
     return writable(text)
 
 
-def add_model(parser: argparse.ArgumentParser, saved: bool = False) -> None:
+def add_model(parser: argparse.ArgumentParser, saved: bool = False, optional: bool = False) -> None:
     kinds = "a .mod file, a gallery name or a saved solution (.npz)" if saved else "a .mod file or a gallery name"
-    parser.add_argument("model", metavar="MODEL", help=kinds)
+    parser.add_argument("model", nargs="?" if optional else None, metavar="MODEL", help=kinds)
     parser.add_argument(
         "--set",
         action="append",

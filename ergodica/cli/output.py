@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import codecs
+import argparse
 import contextlib
-import csv
-import itertools
 import json
 import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ergodica.model.errors import OptionError
-from ergodica.model.storage import atomic_write
+from ergodica.model.storage import write_table
+from ergodica.solution import Solution
 
 
 def printable(text: str) -> str:
@@ -29,7 +28,8 @@ def show(*lines: str) -> None:
 
 
 def complain(text: str) -> None:
-    print(("\r\x1b[K" if sys.stderr.isatty() else "") + printable(f"ergodica: {text}"), file=sys.stderr)
+    with contextlib.suppress(OSError):  # on a full disk the exit status must still tell what happened
+        print(("\r\x1b[K" if sys.stderr.isatty() else "") + printable(f"ergodica: {text}"), file=sys.stderr)
 
 
 def print_json(record: Mapping[str, Any]) -> None:
@@ -56,16 +56,39 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 
 
 def write_csv(path: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Text that a spreadsheet would take for a formula, such as the expression ``-c``, gets an apostrophe in front."""
     try:
-        with atomic_write(path) as file:
-            writer = csv.writer(codecs.getwriter("utf-8")(file), lineterminator="\n")
-            for row in itertools.chain([header], rows):
-                writer.writerow(
-                    [f"'{x}" if isinstance(x, str) and x.lstrip().startswith(("=", "+", "-", "@")) else x for x in row]
-                )
+        write_table(path, header, rows)
     except OSError as failure:
         raise OptionError(f"cannot write {path}: {failure.strerror}. Choose another path.") from None
+
+
+class Source(NamedTuple):
+    """The solution that a result comes from."""
+
+    model: str
+    method: str
+    error: float
+
+    @classmethod
+    def of(cls, solution: Solution) -> Source:
+        return cls(solution.model.name, solution.method, solution.accuracy().max)
+
+
+def emit(
+    arguments: argparse.Namespace,
+    source: Source,
+    header: list[str],
+    rows: list[Any],
+    record: dict[str, Any],
+    *text: str,
+) -> None:
+    """A result in the forms that ``--csv`` and ``--json`` ask for, or else as ``text``."""
+    if arguments.csv:
+        write_csv(arguments.csv, header, rows)
+    if arguments.json:
+        print_json({"converged": True, "max_error": source.error, "method": source.method, **record})
+    else:
+        show(f"{source.model}: {source.method}; largest error {source.error:.1e}", "", "\n\n".join(filter(None, text)))
 
 
 def facts(pairs: Mapping[str, str]) -> str:

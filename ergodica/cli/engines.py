@@ -1,0 +1,59 @@
+"""The options that say where a batch runs, and what a signal does to it."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+from ergodica.batch.engines import Engine, Local, check_workers, mpi_engine
+
+from . import options
+from .output import complain
+
+FAILED, INCOMPLETE = 1, 3
+_RANKS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+
+
+class Terminated(BaseException):
+    """SIGTERM, which a scheduler sends before it kills a job."""
+
+
+def add_engines(parser: argparse.ArgumentParser, tasks: str) -> None:
+    group = parser.add_argument_group("where to run (the result is the same)")
+    either = group.add_mutually_exclusive_group()
+    either.add_argument("--workers", type=options.whole, metavar="N", help="local processes (default: one a core)")
+    either.add_argument("--mpi", action="store_true", help="use the ranks that mpiexec or srun started")
+    group.add_argument("--shard", metavar="I/N", help=f"run every Nth of the {tasks}; I is from 1 to N, or 0 to N-1")
+    group.add_argument("--quiet", action="store_true", help="do not report progress")
+
+
+@contextlib.contextmanager
+def engine(arguments: argparse.Namespace) -> Iterator[Any]:
+    """The engine, or None on an MPI rank that has done its part. Even one worker is a process of its own."""
+    chosen: Engine | None
+    with mpi_engine() if arguments.mpi else contextlib.nullcontext(Local(check_workers(arguments.workers))) as chosen:
+        if chosen and not arguments.mpi and not arguments.shard and any(os.environ.get(v, "1") != "1" for v in _RANKS):
+            complain("warning: this is one of several ranks, and each will do all the work. Add --mpi or --shard.")
+        with _terminable():
+            yield chosen
+
+
+@contextlib.contextmanager
+def _terminable() -> Iterator[None]:
+    def stop(*_: Any) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)  # a second one ends it at once, which loses nothing either
+        raise Terminated
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before or signal.SIG_DFL)

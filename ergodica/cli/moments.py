@@ -1,0 +1,101 @@
+"""``ergodica moments``: from the solution itself, by simulation, or by a simulation split over processes."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from typing import Any
+
+import numpy as np
+
+from ergodica import plots, simulate
+from ergodica.batch.folder import RESULTS
+from ergodica.batch.simulation import Stored, split_moments
+from ergodica.model.errors import OptionError
+from ergodica.simulate.unconditional import ergodic
+
+from . import options
+from .engines import engine
+from .output import Source, complain, emit, print_json, show, table, write_csv
+
+_BINS = 60
+
+
+def run(a: argparse.Namespace) -> None:
+    sizes = {name: value for name in ("periods", "paths", "burn") if (value := getattr(a, name)) is not None}
+    start = a.start and dict(a.start)
+    request = sizes | {"seed": a.seed, "start": start, "variables": a.var, "quantiles": a.quantile}
+    request["bins"] = _BINS * bool(a.plot)
+    if a.workers is not None or a.mpi or a.shard or a.out:
+        if not sizes or (a.shard and not a.out):
+            raise OptionError(
+                "only a simulation can be split. Give --periods and --paths, and with --shard also --out."
+            )
+        return _split(a, request)
+    solution = options.obtain_solution(a)
+    if sizes or start:
+        progress = False if a.quiet else None
+        return _report_simulated(a, Source.of(solution), simulate.moments(solution, **request, progress=progress))
+    result = ergodic(solution, a.var)
+    columns = result._columns() | {f"quantile {p:g}": np.array(list(result.quantile(p).values())) for p in a.quantile}
+    title = f"Ergodic moments, by {result.method}"
+    if a.plot:
+        plots.plot_histograms(result.histogram(_BINS), title, a.plot)
+    return _report(a, Source.of(solution), result, columns, {}, title)
+
+
+def _split(a: argparse.Namespace, request: dict[str, Any]) -> None:
+    with engine(a) as executor:
+        if executor is None:
+            return
+        solution = options.obtain_solution(a)
+        result = split_moments(solution, **request, out=a.out, executor=executor, shard=a.shard, progress=not a.quiet)
+    if result is None and a.json:
+        print_json({"converged": True, "max_error": solution.accuracy().max, "shard": a.shard})
+    elif result is None:
+        show(f"Shard {a.shard} is done. 'ergodica collect' merges the shards once all are.")
+    else:
+        if a.out:
+            write_csv(os.path.join(a.out, RESULTS), *_tidy(result, result._columns(), result.standard_error._columns()))
+        _report_simulated(a, Source.of(solution), result)
+
+
+def report_stored(stored: Stored, a: argparse.Namespace) -> None:
+    data, result = stored.folder.data, stored.merge()
+    if result.outside > 0.01:
+        complain(f"warning: {result.outside:.1%} of simulated periods lie outside the domain.")
+    _report_simulated(a, Source(data["model"]["name"], data["method"], data["max_error"]), result)
+
+
+def _report_simulated(a: argparse.Namespace, source: Source, result: simulate.Moments) -> None:
+    title = f"Moments of {result.periods:,} simulated periods; {result.outside:.3%} of them outside the domain"
+    if a.plot:
+        plots.plot_histograms(result.histogram, title, a.plot)
+    _report(a, source, result, result._columns(), result.standard_error._columns(), title)
+
+
+def _tidy(result: Any, columns: dict[str, Any], errors: dict[str, Any]) -> tuple[list[str], list[Any]]:
+    both = columns | {f"{key} se": column for key, column in errors.items()}
+    rows = [(name, *(float(column[i]) for column in both.values())) for i, name in enumerate(result.mean)]
+    return ["variable", *both], rows
+
+
+def _report(
+    a: argparse.Namespace, source: Source, result: Any, columns: dict[str, Any], errors: dict[str, Any], title: str
+) -> None:
+    names = list(result.mean)
+
+    def by_name(statistics: dict[str, Any]) -> dict[str, Any]:
+        return {key.replace(" ", "_"): dict(zip(names, column)) for key, column in statistics.items()}
+
+    correlations = [(name, *(f"{x:.3f}" for x in row.values())) for name, row in result.correlation.items()]
+    emit(
+        a,
+        source,
+        *_tidy(result, columns, errors),
+        by_name(columns) | {"correlation": result.correlation, "standard_error": by_name(errors) or None},
+        title,
+        table(["", *columns], _tidy(result, columns, {})[1]),
+        table(["standard errors", *errors], _tidy(result, errors, {})[1]) if errors else "",
+        table(["correlations", *names], correlations) if 1 < len(names) <= 12 else "",
+    )
