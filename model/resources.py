@@ -6,11 +6,10 @@ import contextlib
 import contextvars
 import functools
 import os
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -37,8 +36,7 @@ def at_most(threads: int) -> Iterator[None]:
     """Hold the calling thread's work to its share of the cores, as one worker among several."""
     token = _share.set(threads)
     try:
-        with single_threaded_blas():
-            yield
+        yield
     finally:
         _share.reset(token)
 
@@ -85,30 +83,6 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-class _BlasLimit:
-    """The limit holds for the whole process, so the first thread to enter sets it and the last to leave lifts it."""
-
-    def __init__(self) -> None:
-        self.users, self.lock = 0, threading.Lock()
-
-    def __enter__(self) -> None:
-        with self.lock:
-            if not self.users:
-                self.limit = _libraries().limit(limits=1, user_api="blas")
-            self.users += 1
-
-    def __exit__(self, *_: Any) -> None:
-        with self.lock:
-            self.users -= 1
-            if not self.users:
-                self.limit.restore_original_limits()
-
-
-_blas_limit = _BlasLimit()
-if hasattr(os, "register_at_fork"):  # another thread may hold the lock, and the child has no such thread
-    os.register_at_fork(after_in_child=lambda: setattr(_blas_limit, "lock", threading.Lock()))
-
-
 def single_threaded_blas() -> contextlib.AbstractContextManager:
     """Our threads do the sharing, and results then do not depend on how many there are."""
-    return _blas_limit
+    return _libraries().limit(limits=1, user_api="blas")

@@ -1,22 +1,25 @@
 """Time ergodica beside its peers, on one core, in one run.
 
-    python scripts/benchmark.py [--peers DIR] [--only rbc process search simulation states]
+    python scripts/benchmark.py [--peers DIR] [--only rbc process search simulation states sweep] [--points N]
 
 DIR holds a virtual environment for each of dolo and CompEcon; they are made if missing. Dynare needs octave-cli on the
 PATH. Every measurement runs in a process of its own. Prints a Markdown table.
+The sweeps need two idle cores and no peers; N is the size of the smaller one.
 """
 
 from __future__ import annotations
 
 import argparse
+import functools
 import json
+import math
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
@@ -126,12 +129,41 @@ def states(_: Path) -> Iterator[Row]:
         yield f"{count} countries, {2 * count} states, to 1e-{digits}", result, "", "", target
 
 
+def sweep(_: Path, points: int) -> Iterator[Row]:
+    """Whole commands, from start-up to results.csv, with the cache filled."""
+
+    def command(count: int, workers: int) -> tuple[float, bytes]:
+        grid = ["--grid", f"eta=1:10:{count // 10}", "--grid", "tau=0.003:0.012:10", "--welfare", "V", "c"]
+        with tempfile.TemporaryDirectory() as out:
+            words = [sys.executable, "-m", "ergodica", "sweep", "rbc", *grid, "--out", out, "--workers", str(workers)]
+            return run(words, workers)["wall"], Path(out, "results.csv").read_bytes()
+
+    command(20, 2)
+    count, (one, table) = points, command(points, 1)
+    yield f"{points:,} RBC calibrations with welfare, one worker", f"{one:.3g} s", "", "", ""
+    if one < (long_enough := 60 * points / 1000):
+        one, table = command(count := 10 * math.ceil(points * 1.15 * long_enough / one / 10), 1)
+    two, same = command(count, 2)
+    assert same == table, "the table depends on the number of workers"
+    yield compared(f"{count:,} of them, two workers", two, "one worker", one, "1.7")
+    small, large = (ours("sweep", size, threads=2) for size in (points, 10 * points))
+    work, other = f"{10 * points:,} of them on 7 x 5 terms, two workers, a point", f"of {points:,}"
+    yield compared(work, large["wall"] / (10 * points), other, small["wall"] / points, "1")
+    for key, who in (("own", "the main process"), ("worker", "a worker")):
+        ratio = f"{large[key] / small[key]:.3g}"
+        yield f"The same, memory of {who}", f"{large[key]:.0f} MB", f"for {points:,} {small[key]:.0f} MB", ratio, "1"
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (rbc, process, search, simulation, states)}
+    parts: dict[str, Callable[..., Iterator[Row]]] = {
+        part.__name__: part for part in (rbc, process, search, simulation, states, sweep)
+    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--peers", type=Path, default=HERE.parent / "build" / "peers")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    parser.add_argument("--points", type=int, default=1000)
     arguments = parser.parse_args()
+    parts["sweep"] = functools.partial(sweep, points=arguments.points)
     print("| Work | ergodica | Compared with | Ratio | Target |\n|---|---|---|---|---|")
     for name in arguments.only:
         for row in parts[name](arguments.peers.resolve()):

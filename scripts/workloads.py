@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import json
+import resource
 import statistics
 import sys
+import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable, Iterable
@@ -77,8 +79,18 @@ def countries(count: int, digits: int) -> dict[str, float]:
     return {"seconds": time.perf_counter() - started, "error": solution.accuracy().max}
 
 
+def sweep(points: int) -> dict[str, float]:
+    """Two workers, and a given basis to keep a large sweep short. Memory is in MB."""
+    grid = {"eta": f"1:10:{points // 10}", "tau": "0.003:0.012:10"}
+    with tempfile.TemporaryDirectory() as out:
+        table = eg.sweep(eg.load("rbc"), grid, out=out, welfare=("V", "c"), basis=eg.Chebyshev(7, 5), workers=2)
+    assert not table.failed
+    own, worker = (resource.getrusage(who).ru_maxrss / 1024 for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return {"own": own, "worker": worker}
+
+
 if __name__ == "__main__":
     tasks: dict[str, Callable[..., dict[str, float]]] = {
-        task.__name__: task for task in (rbc, search, grid, moments, path, countries)
+        task.__name__: task for task in (rbc, search, grid, moments, path, countries, sweep)
     }
     print(json.dumps(tasks[sys.argv[1]](*map(int, sys.argv[2:]))))

@@ -238,7 +238,7 @@ def moments(
     quantiles, bins
         Levels of the quantiles wanted, and the number of bins of a histogram. Both are read from 8192 fine cells.
 
-    The other arguments are those of :func:`paths`.
+    The other arguments are those of :func:`paths`. ``eg.split_moments`` spreads the same work over processes.
     """
     run = Run(solution, variables, paths, start, seed)
     totals = plan_totals(run, periods, burn, lags, quantiles, bins)

@@ -23,6 +23,7 @@ from ergodica.local import perturb
 from ergodica.model import errors
 from ergodica.model.errors import ErgodicaError, ErgodicaWarning, OptionError, Place, SolveError, check_names
 from ergodica.model.model import Model
+from ergodica.model.resources import single_threaded_blas
 from ergodica.solution import Solution
 
 from .dispatch import turn
@@ -31,7 +32,7 @@ from .measures import MAX_COLUMNS, Measures
 
 ANCHOR = -1  # its number as a task
 OWN_COLUMNS = ("status", "max_error", "reason", "warnings")
-RETRIED = ("crashed", "too_large")  # these depend on the machine, so the next run tries them again
+RETRIED = ("crashed", "too_large", "out_of_time")  # these depend on the machine, so the next run tries them again
 _HARD = 20  # steps of the solver. With fewer, a point's own perturbation is as good a start as the anchor
 _STATUSES: dict[type[BaseException], str] = {
     errors.SteadyStateError: "no_steady_state",
@@ -66,7 +67,7 @@ class Calibrations:
 
     def run(self, number: int, values: dict[str, float]) -> Outcome:
         record: dict[str, Any] = {"task": number, "status": "ok"}
-        with turn(), _recorded_warnings() as messages:
+        with turn(), single_threaded_blas(), _recorded_warnings() as messages:
             payload = self._rehearse(values) if number == ANCHOR else self._point(values, record, messages)
         return Outcome(record | {"warnings": _line(" ".join(dict.fromkeys(messages)))} if messages else record, payload)
 
@@ -149,6 +150,8 @@ def _verdict(failure: BaseException, solved: bool) -> dict[str, str]:
         status = "too_large"
     elif solved:
         status = "statistic_failed"
+    elif isinstance(failure, SolveError) and "the time limit ran out" in str(failure):
+        status = "out_of_time"
     else:
         status = next((name for kind, name in _STATUSES.items() if isinstance(failure, kind)), "error")
     reason = str(failure) if isinstance(failure, ErgodicaError) else f"{type(failure).__name__}: {failure}"

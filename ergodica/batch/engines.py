@@ -21,6 +21,8 @@ from .errors import SweepError
 
 MAX_WORKERS = 1024
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+# Without these, glibc hands a solve's work arrays back to the system, and the next solve faults every page in again.
+_ALLOCATOR = {"MALLOC_TRIM_THRESHOLD_": str(2**27), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 
 
 class Engine:
@@ -91,7 +93,7 @@ class Local(Engine):
     remote = True
 
     def __init__(self, workers: int | None) -> None:
-        self.asked = workers or min(cores(), MAX_WORKERS)
+        self.asked, self.workers = workers or min(cores(), MAX_WORKERS), workers or 1
         self._pool: Any = None
 
     def fit(self, tasks: int) -> None:
@@ -114,6 +116,7 @@ class Local(Engine):
         from loky import ProcessPoolExecutor
 
         limits = dict.fromkeys(_THREAD_VARIABLES, str(self.threads))
+        limits |= {name: os.environ.get(name, value) for name, value in _ALLOCATOR.items()}
         for _ in range(3):
             try:
                 self._pool = ProcessPoolExecutor(self.workers, initializer=_settle, initargs=(os.getpid(),), env=limits)

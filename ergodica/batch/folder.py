@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ergodica.model.errors import OptionError, Place
-from ergodica.model.storage import atomic_write, prepare_folder
+from ergodica.model.storage import NO_ROOM, atomic_write, prepare_folder
 
 from .errors import SweepError
 from .identity import differences, digest
@@ -57,7 +57,8 @@ def find(path: str | os.PathLike[str], request: dict[str, Any]) -> Folder | None
     try:
         prepare_folder(path)
     except OSError as failure:
-        raise OptionError(f"cannot write in this folder: {failure.strerror}. Choose another.", place) from None
+        kind = SweepError if failure.errno in NO_ROOM else OptionError
+        raise kind(f"cannot write a folder here: {failure.strerror}. Choose another place.", place) from None
     return None
 
 

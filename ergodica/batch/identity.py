@@ -22,6 +22,7 @@ import numpy as np
 
 from ergodica.files import to_arrays
 from ergodica.model.model import Model
+from ergodica.simulate.statistics import Statistics
 from ergodica.solution import Solution
 
 _LIBRARIES = tuple(sysconfig.get_path(name) + os.sep for name in ("stdlib", "platstdlib"))
@@ -44,16 +45,20 @@ def solution_hash(solution: Solution) -> str:
     return digest(describe([solution.model, header.get("projection"), header.get("perturbation"), arrays]))
 
 
-def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
-    """``within`` are the objects being described already, which ends cycles."""
+def describe(value: Any) -> Any:
+    return _describe(value, (), [])
+
+
+def _describe(value: Any, within: tuple[int, ...], seen: list[Any]) -> Any:
+    """``within`` are the containers that hold the value, and ``seen`` the functions that were met already."""
     if value is None or isinstance(value, bool | str):
         return value
     if isinstance(value, numbers.Real):
         number = int(value) if isinstance(value, numbers.Integral) else float(value)
         return repr(number) if not abs(number) < 1e308 else int(number) if number == int(number) else number
-    if id(value) in within or len(within) > 30:
+    if id(value) in within or len(within) > 100:
         return "..."
-    inner = functools.partial(describe, within=(*within, id(value)))
+    inner = functools.partial(_describe, within=(*within, id(value)), seen=seen)
     if isinstance(value, Model | Solution):
         return model_hash(value) if isinstance(value, Model) else solution_hash(value)
     if isinstance(value, Mapping):
@@ -67,6 +72,10 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
         if array.size <= 100 or array.dtype.hasobject:
             return inner(array.tolist())
         return [list(array.shape), hashlib.sha256(array.tobytes()).hexdigest()]
+    if isinstance(value, types.FunctionType):
+        if value in seen:
+            return seen.index(value)
+        seen.append(value)
     return inner(_contents(value))
 
 
@@ -84,6 +93,8 @@ def _contents(value: Any) -> Any:
         return {"code": value.__code__, "defaults": [value.__defaults__, value.__kwdefaults__], **_inputs(value)}
     if isinstance(value, type) and _is_users(value):
         return [value.__bases__, {k: v for k, v in vars(value).items() if k[:1] != "_" or inspect.isfunction(v)}]
+    if isinstance(value, Statistics):
+        return [value.mean, value.std]
     if isinstance(value, property):
         return value.fget
     if hasattr(value, "__wrapped__"):  # by a decorator, such as Numba's or a cache
@@ -95,7 +106,7 @@ def _contents(value: Any) -> Any:
         return [kind, {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}]
     if _is_users(kind):
         return [kind, value.__getstate__()]
-    if kind.__module__.startswith("ergodica.") or kind.__module__.startswith(("scipy.", "types", "argparse")):
+    if kind.__module__.startswith(("ergodica.", "scipy.", "types", "argparse")):
         return {"kind": kind.__name__} | {k: v for k, v in getattr(value, "__dict__", {}).items() if k[:1] != "_"}
     return re.sub(r"0x[0-9a-fA-F]{6,}", "", repr(value))
 

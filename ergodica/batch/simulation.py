@@ -7,7 +7,7 @@ import dataclasses
 import os
 import tempfile
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -15,6 +15,7 @@ import numpy as np
 
 from ergodica.model.errors import ErgodicaWarning, OptionError, TooLargeError
 from ergodica.model.kernel import Array
+from ergodica.model.resources import single_threaded_blas
 from ergodica.simulate.observables import Variables
 from ergodica.simulate.run import BLOCK, Run, Start
 from ergodica.simulate.streaming import Moments, Totals, plan_totals
@@ -81,7 +82,7 @@ def split_moments(
 
 def _run(job: Blocks, stored: Stored, share: range, engine: Engine, report: Progress) -> None:
     if engine.workers > len(share) > 0 or share.step > stored.count:
-        message = f"{job.totals.paths} paths make {stored.count} block(s), so some workers are idle. Give {BLOCK} each."
+        message = f"some workers will be idle: each needs {BLOCK} paths, and there are {job.totals.paths} in all."
         warnings.warn(message, ErgodicaWarning, stacklevel=3)
     engine.fit(len(todo := remaining(share, np.isin(np.arange(stored.count), list(stored.blocks)))))
     report.announce(len(share), len(todo), engine.name)
@@ -92,7 +93,7 @@ def _run(job: Blocks, stored: Stored, share: range, engine: Engine, report: Prog
 
 def _request(solution: Solution, variables: Variables, start: Start, totals: Totals) -> dict[str, Any]:
     options = {name: getattr(totals, name) for name in ("names", "periods", "paths", "burn", "lags", "bins")}
-    texts = variables if isinstance(variables, dict) else None
+    texts = variables if isinstance(variables, Mapping) else None
     return {
         "kind": "simulation",
         "version": __version__,
@@ -123,7 +124,8 @@ class Blocks:
     def run(self, number: int, _: None) -> Outcome:
         with turn():
             run = Run(self.solution, self.variables, self.totals.paths, self.start, self.totals.seed)
-        sums, extremes = self.totals.block(run, counts := self.totals.no_counts(), number)
+        with single_threaded_blas():
+            sums, extremes = self.totals.block(run, counts := self.totals.no_counts(), number)
         arrays = {"sums": sums, "extremes": extremes, "counts": counts, "outside": np.array([run.outside, run.counted])}
         return Outcome({"task": number}, pack(arrays))
 

@@ -1,6 +1,6 @@
 """The ``ergodica`` command.
 
-Exit status: 0 done, 1 the computation failed, 2 bad input, 3 a batch is incomplete, 130 interrupted, 143 terminated.
+Exit status: 0 done, 1 the computation failed, 2 bad input, 3 left incomplete, 130 interrupted, 143 terminated.
 """
 
 from __future__ import annotations
@@ -14,6 +14,7 @@ from typing import NoReturn
 
 from ergodica.batch.errors import SweepError
 from ergodica.model.errors import ErgodicaError, OptionError, SimulationError, SolveError
+from ergodica.model.storage import NO_ROOM
 from ergodica.version import __version__
 
 from . import analysis, check, collect, models, solve, sweep
@@ -58,5 +59,20 @@ def main(argv: Sequence[str] | None = None) -> int:
         complain("terminated. Work that was finished is kept in the folder: run the same command again to resume.")
         return 143
     except BrokenPipeError:  # the reader, such as head, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+    except OSError as failure:
+        if failure.errno not in NO_ROOM:
+            raise
+        complain(f"error: cannot write the output: {failure.strerror}. Make room, and run the command again.")
+        return INCOMPLETE
+    finally:
+        _release_streams()
+
+
+def _release_streams() -> None:
+    """Drop what cannot be written, or the interpreter would try again as it exits, and change the exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
