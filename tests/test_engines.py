@@ -207,8 +207,16 @@ def test_a_dask_cluster_sweeps_and_simulates(tmp_path, alone, rbc):
     from distributed import Client, LocalCluster
 
     private = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    private["scheduler_kwargs"]["allowed_failures"] = 0  # so that a lost task comes back to us
+    (accident := tmp_path / "accident").touch()
+
+    def risky(solution):
+        if solution.model.params["eta"] == 1 and accident.exists() and not accident.unlink():
+            os._exit(1)
+        return {}
+
     with LocalCluster(n_workers=2, threads_per_worker=2, **private) as cluster, Client(cluster) as client:
-        in_process(tmp_path, executor=client.get_executor())
+        in_process(tmp_path, executor=client.get_executor(), statistics=risky)
         split = eg.split_moments(rbc, 500, 256, executor=client)
     assert results(tmp_path) == results(alone)
     assert split.to_pandas().equals(eg.simulate.moments(rbc, 500, 256, seed=0).to_pandas())

@@ -162,10 +162,10 @@ def scaled(factor):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"model": eg.parse(GROWTH).with_params(beta=0.9)}, "model_hash"),
-        ({"model": eg.parse(GROWTH).with_shock_scale(2)}, "model_hash"),
-        ({"model": eg.parse(edited(GROWTH, ("0.02", "0.03")))}, "model_hash"),
-        ({"grid": GRID | {"rho": [0.5, 0.7, 0.8]}}, "points_hash"),
+        ({"model": eg.parse(GROWTH).with_params(beta=0.9)}, "the model or"),
+        ({"model": eg.parse(GROWTH).with_shock_scale(2)}, "the model or"),
+        ({"model": eg.parse(edited(GROWTH, ("0.02", "0.03")))}, "the model or"),
+        ({"grid": GRID | {"rho": [0.5, 0.7, 0.8]}}, "the values swept changed"),
         ({"basis": eg.Chebyshev(4, 3, complete=True)}, "complete was false and is now true"),
         ({"tol": 1e-4}, "tol was not given and is now 0.0001"),
         ({"seed": 1}, "seed was 0 and is now 1"),
@@ -257,7 +257,7 @@ def test_a_split_simulation_equals_the_plain_one_and_resumes(tmp_path, brock_mir
     assert "missing: 0, 2" in capsys.readouterr().out
     with pytest.raises(eg.OptionError, match="periods was 500 and is now 600"):
         eg.split_moments(brock_mirman, 600, 150, **options, out=tmp_path)
-    with pytest.raises(eg.OptionError, match="solution_hash"):
+    with pytest.raises(eg.OptionError, match="the solution"):
         eg.split_moments(eg.perturb(brock_mirman.model), 500, 150, **options, out=tmp_path)
     with ThreadPoolExecutor(2) as threads:
         split = eg.split_moments(brock_mirman, 500, 150, **options, out=tmp_path, executor=threads)

@@ -112,11 +112,12 @@ class Calibrations:
         return from_arrays(unpack(self.anchor))
 
     def _solution(self, values: dict[str, float], messages: list[str]) -> Solution:
-        """A warm start that ends in anything but a clean solution is forgotten, and the point is solved afresh."""
+        """A warm start that ends much worse than the anchor did is forgotten, and the point is solved afresh."""
         if self.anchor:
-            with contextlib.suppress(SolveError, OptionError):
+            with contextlib.suppress(SolveError, errors.TooLargeError, ValueError, ArithmeticError):
                 solution = self._solve(self.model.with_params(values), guess=self._guess)
-                if set(map(_gist, solution.warnings)) <= set(map(_gist, self._guess.warnings)):
+                accurate = "tol" in self.options or solution.accuracy().max <= 10 * self._guess.accuracy().max
+                if accurate and set(map(_gist, solution.warnings)) <= set(map(_gist, self._guess.warnings)):
                     return solution
             messages.clear()
         return self._solve(self.model.with_params(values))

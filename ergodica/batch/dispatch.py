@@ -8,6 +8,7 @@ import itertools
 import os
 import pickle
 import queue
+import secrets
 import threading
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import Future
@@ -39,7 +40,8 @@ class Job(Protocol):
         """What to record of a task that kills every worker that takes it up."""
 
 
-def _run(job: Job | bytes, threads: int, task: Task) -> Outcome:
+def _run(job: Job | bytes, threads: int, task: Task, _ticket: str) -> Outcome:
+    """The ticket is new each time, since Dask would answer a repeated call with the old failure."""
     with at_most(threads):
         with turn():
             job = _opened(job) if isinstance(job, bytes) else job
@@ -102,7 +104,8 @@ class Dispatcher:
         try:
             while True:
                 for task in itertools.islice(tasks, 0 if lost else self.engine.window - len(pending)):
-                    pending[future := self.engine.submit(_run, self.parcel, self.engine.threads, task)] = task
+                    future = self.engine.submit(_run, self.parcel, self.engine.threads, task, secrets.token_hex(8))
+                    pending[future] = task
                     future.add_done_callback(ready.put)
                 if not pending:
                     break

@@ -21,6 +21,11 @@ from .identity import differences, digest
 FORMAT, VERSION = "ergodica batch", 1
 MANIFEST, JOURNALS, RESULTS = "manifest.json", "journal", "results.csv"
 _MAX_MANIFEST = 300_000_000
+_IN_WORDS = {
+    "model_hash": "the model or its fixed parameters",
+    "points_hash": "the values swept",
+    "solution_hash": "the solution (give every shard the same saved one)",
+}
 
 
 class Folder:
@@ -35,7 +40,8 @@ class Folder:
 
     def expect(self, request: dict[str, Any]) -> Folder:
         same_kind = self.request["kind"] == request["kind"]
-        changes = list(differences(self.request, request)) if same_kind else [f"it is a {self.request['kind']}"]
+        old, new = ({_IN_WORDS.get(key, key): value for key, value in r.items()} for r in (self.request, request))
+        changes = list(differences(old, new)) if same_kind else [f"it is a {self.request['kind']}"]
         if changes:
             raise OptionError(
                 f"this folder holds another run: {'; '.join(changes[:4])}. Choose a new folder, or go back to what "

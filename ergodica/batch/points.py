@@ -125,7 +125,7 @@ def _values(name: str, given: Any) -> list[float]:
         raise OptionError(f"'{name}' has no values. Give at least one.")
     for position, value in enumerate(values):
         plain = value.item() if isinstance(value, np.generic) else value
-        if not isinstance(plain, int | float | Fraction) or not abs(plain) <= sys.float_info.max:
+        if not isinstance(plain, int | float | Fraction) or not -sys.float_info.max <= plain <= sys.float_info.max:
             raise OptionError(f"value {position} of '{name}' must be a finite number, not {plain!r:.40}.")
     return [float(value) for value in values]
 
