@@ -74,6 +74,7 @@ def test_random_tables_survive_every_dialect(read):
         ("\n\n", "empty"),
         (b"PK\x03\x04\x14\x00\x06\x00 and so on", "not a text file"),
         pytest.param(b"1" * 20_000_001, "larger than the limit", id="huge"),
+        pytest.param("eta\n" + "1\n" * 1_001_000, "limit of 1,000,000 rows", id="long"),
     ],
 )
 def test_a_bad_file_is_refused_with_the_cause(read, content, message):

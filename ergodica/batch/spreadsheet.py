@@ -13,7 +13,7 @@ from typing import NamedTuple
 from ergodica.model.errors import OptionError, Place, UnknownNameError, check_names
 from ergodica.model.text import read_text
 
-MAX_BYTES = 20_000_000
+MAX_BYTES, MAX_ROWS = 20_000_000, 1_000_000
 _DELIMITERS = ",;\t| "
 _PREAMBLE = 100  # lines, among which the header is sought
 _NUMBER = re.compile(r"([+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+))(?:[eE]([+-]?[0-9]{1,4}))? ?(%?)")
@@ -31,10 +31,12 @@ def read_points(path: str | os.PathLike[str], known: Collection[str] | None) -> 
     name = os.fspath(path)
     if name.lower().endswith((".xlsx", ".xlsm", ".xls", ".ods", ".numbers")):
         raise OptionError("this is a workbook. Save the sheet as CSV, and pass that.", Place(name, 0))
-    text = read_text(path, MAX_BYTES, OptionError)
+    every = read_text(path, MAX_BYTES, OptionError).split("\n")
+    if sum(bool(line.strip(_DELIMITERS)) for line in every) > MAX_ROWS + _PREAMBLE:
+        raise OptionError(f"the file has more than the limit of {MAX_ROWS:,} rows. Split it.", Place(name, 0))
     lines = (
         (Place(name, number), line)
-        for number, line in enumerate(text.split("\n"), 1)
+        for number, line in enumerate(every, 1)
         if line.strip(_DELIMITERS + '"') and not _REMARK.match(line)
     )
     top = list(itertools.islice(lines, _PREAMBLE))
