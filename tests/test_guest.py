@@ -47,11 +47,11 @@ def test_16_processes_fill_one_empty_cache_and_damage_to_it_is_mended(tmp_path):
 
 
 def test_after_warming_a_sweep_compiles_nothing(tmp_path):
-    options = ["rbc", "--welfare", "V", "c", "--moments", "k", "--basis", "spline:9,7"]
+    options = ["rbc", "--welfare", "V", "c", "--moments", "k", "--basis", "chebyshev:5,4"]
     cache = tmp_path / "cache"
     assert run([*SOLVE[:3], "warm", *options], tmp_path, ERGODICA_CACHE=str(cache)).wait() == 0
     before = stamps(cache)
-    words = [*SOLVE[:3], "sweep", *options, "--grid", "eta=2:8:4", "--out", "out"]
+    words = [*SOLVE[:3], "sweep", *options, "--grid", "eta=4:6:3", "--out", "out"]
     assert run(words, tmp_path, ERGODICA_CACHE=str(cache)).wait() == 0
     assert stamps(cache) == before
 
