@@ -6,6 +6,7 @@ from .batch.errors import SweepError
 from .batch.simulation import split_moments
 from .batch.sweep import sweep
 from .batch.table import Sweep, load_sweep
+from .comparison import Comparison, compare
 from .files import load_solution
 from .loading import gallery, load, parse
 from .local import LocalSolution, perturb
@@ -22,6 +23,7 @@ from .model.errors import (
     TooLargeError,
 )
 from .model.model import Model
+from .pricing import pricing_errors
 from .projection.accuracy import Accuracy
 from .projection.basis import ByState, Chebyshev, Linear, Smolyak, Spline
 from .projection.chain import Rouwenhorst
@@ -40,6 +42,7 @@ __all__ = [
     "BlanchardKahnError",
     "ByState",
     "Chebyshev",
+    "Comparison",
     "Convergence",
     "Ergodic",
     "ErgodicaError",
@@ -65,6 +68,7 @@ __all__ = [
     "TooLargeError",
     "Welfare",
     "__version__",
+    "compare",
     "convergence",
     "ergodic",
     "expect",
@@ -74,6 +78,7 @@ __all__ = [
     "load_sweep",
     "parse",
     "perturb",
+    "pricing_errors",
     "returns",
     "risky_steady_state",
     "simulate",

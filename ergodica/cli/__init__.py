@@ -17,11 +17,11 @@ from ergodica.model.errors import ErgodicaError, OptionError, SimulationError, S
 from ergodica.model.storage import NO_ROOM
 from ergodica.version import __version__
 
-from . import analysis, check, collect, models, solve, sweep
+from . import analysis, check, collect, compare, models, solve, sweep
 from .engines import INCOMPLETE, Terminated
 from .output import complain, print_json
 
-_COMMANDS = (solve, check, analysis, sweep, collect, models)
+_COMMANDS = (solve, check, analysis, compare, sweep, collect, models)
 
 
 class _Parser(argparse.ArgumentParser):

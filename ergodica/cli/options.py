@@ -36,6 +36,7 @@ _RULES: dict[str, Callable[..., Any]] = {
     "monomial": lambda *degree: Monomial(*degree[:1]),
     "rouwenhorst": Rouwenhorst,
 }
+_LOCAL = ("pruning", "hybrid", "logs", "certainty_equivalent")
 _GLOBAL = ("tol", "basis", "criterion", "expectation", "domain", "bounds", "approximate", "transform", "time_limit")
 
 
@@ -77,6 +78,9 @@ def _range(text: str) -> tuple[float | None, ...]:
     if text.count(":") != 1:
         raise argparse.ArgumentTypeError(f"expected LOW:HIGH, not '{text}'")
     return tuple(number(end) if end else None for end in text.split(":"))
+
+
+ranges = pair(_range, "'k(-1)=10:14'")
 
 
 def _sized(kinds: Mapping[str, Callable[..., Any]]) -> Callable[[str], Any]:
@@ -143,7 +147,6 @@ def add_model(parser: argparse.ArgumentParser, saved: bool = False, optional: bo
 
 def add_method(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("method (chosen automatically unless given)").add_argument
-    ranges = pair(_range, "'k(-1)=10:14'")
     add("--tol", type=number, help="refine until the largest error is below this")
     add("--basis", type=_sized(_BASES), metavar="KIND:SIZES", help=f"{', '.join(_BASES)}; as in chebyshev:7,5")
     add("--criterion", choices=("collocation", "galerkin"))
@@ -156,6 +159,8 @@ def add_method(parser: argparse.ArgumentParser) -> None:
     add("--order", type=int, choices=(1, 2), help="use perturbation of this order, not a global method")
     add("--pruning", action="store_true", help="with --order 2: prune simulations")
     add("--hybrid", action="store_true", help="with --order: expand only the approximated functions")
+    add("--logs", action="store_true", help="with --order 1: expand in logs")
+    add("--certainty-equivalent", action="store_true", help="with --order: leave out the correction for risk")
 
 
 def read_model(arguments: argparse.Namespace, quiet: bool = False) -> Model:
@@ -172,10 +177,11 @@ def method_options(arguments: argparse.Namespace) -> dict[str, Any]:
     given = {name: value for name in _GLOBAL if (value := getattr(arguments, name)) is not None}
     if arguments.order and given:
         raise OptionError(f"--{next(iter(given)).replace('_', '-')} is for global solutions. Leave out it or --order.")
+    local = {name: True for name in _LOCAL if getattr(arguments, name)}
     if arguments.order:
-        return {"order": arguments.order, "pruning": arguments.pruning, "hybrid": arguments.hybrid}
-    if arguments.pruning or arguments.hybrid:
-        raise OptionError("--pruning and --hybrid are for perturbation. Add --order 2.")
+        return {"order": arguments.order, "pruning": False, "hybrid": False} | local
+    if local:
+        raise OptionError(f"--{next(iter(local)).replace('_', '-')} is for perturbation. Add --order.")
     return {name: dict(value) if name in ("domain", "bounds", "transform") else value for name, value in given.items()}
 
 
