@@ -1,6 +1,6 @@
 """Time ergodica beside its peers, on one core, in one run.
 
-    python scripts/benchmark.py [--peers DIR] [--only rbc process search simulation states sweep] [--points N]
+    python scripts/benchmark.py [--peers DIR] [--only rbc process search simulation floor states sweep] [--points N]
 
 DIR holds a virtual environment for each of dolo and CompEcon; they are made if missing. Dynare needs octave-cli on the
 PATH. Every measurement runs in a process of its own. Prints a Markdown table.
@@ -70,7 +70,7 @@ def rbc(peers: Path) -> Iterator[Row]:
     for welfare, work in ((0, "RBC, 7 x 7 terms, new parameters"), (1, "The same, and the value function too")):
         mine = min((ours("rbc", welfare) for _ in range(3)), key=lambda result: result["seconds"])
         assert abs(mine["value"] - theirs["value"]) < 1e-8, "the two solve different models"
-        yield compared(work, mine["seconds"], "CompEcon", theirs["seconds"], "20", f", error {mine['error']:.0e}")
+        yield compared(work, mine["seconds"], "CompEcon", theirs["seconds"], "100", f", error {mine['error']:.0e}")
 
 
 def process(peers: Path) -> Iterator[Row]:
@@ -93,7 +93,7 @@ def search(peers: Path) -> Iterator[Row]:
     mine, theirs = ours("search"), peer(peers, "dolo", "dolo_run.py", "search", "warm")
     assert abs(mine["value"] - theirs["value"]) < 1e-3, "the two solve different models"
     yield compared(
-        "Search model to 3.6e-5", mine["seconds"], "dolo", theirs["seconds"], "5", f", error {mine['error']:.0e}"
+        "Search model to 3.6e-5", mine["seconds"], "dolo", theirs["seconds"], "20", f", error {mine['error']:.0e}"
     )
     small, large, shared = ours("grid", 130, 85), ours("grid", 411, 269), ours("grid", 411, 269, threads=2)
     yield compared("Search, 130 x 85 knots", small["seconds"], "ten times the knots", large["seconds"], "about 10")
@@ -111,7 +111,7 @@ def simulation(peers: Path) -> Iterator[Row]:
     rounds = [[ours("moments", 10**8, threads=threads)["seconds"] for threads in (1, 2)] for _ in range(4)]
     (one, two), short, long = map(min, zip(*rounds)), ours("moments", 10**7), ours("moments", 10**9, threads=2)
     dolo = peer(peers, "dolo", "dolo_run.py", "rbc", "simulate")
-    yield compared("Moments of 3 variables, a period", one, "dolo", dolo["seconds"], "10")
+    yield compared("Moments of 3 variables, a period", one, "dolo", dolo["seconds"], "25")
     yield compared("The same on two cores", two, "one core", one, "1.7")
     ratio = f"{long['memory'] / short['memory']:.3g}"
     yield "Memory for 1e9 periods", f"{long['memory']:.0f} MB", f"for 1e7 {short['memory']:.0f} MB", ratio, "1"
@@ -120,6 +120,13 @@ def simulation(peers: Path) -> Iterator[Row]:
             shutil.copy(HERE / "peers" / "dynare_rbc.mod", folder)
             dynare = run(["octave-cli", "--eval", "addpath /usr/lib/dynare/matlab; dynare dynare_rbc"], cwd=folder)
         yield compared("One path, all variables, a period", ours("path")["seconds"], "Dynare", dynare["seconds"], "7")
+
+
+def floor(_: Path) -> Iterator[Row]:
+    found = run([sys.executable, str(HERE / "floor.py")])
+    for key, work in (("residual", "Generated RBC residual, a point"), ("simulation", "Generated RBC step, a period")):
+        ratio = f"{found[key] / found[f'floor {key}']:.3g} times as long"
+        yield (*compared(work, found[key], "by hand", found[f"floor {key}"], "")[:3], ratio, "1.5")
 
 
 def states(_: Path) -> Iterator[Row]:
@@ -156,7 +163,7 @@ def sweep(_: Path, points: int) -> Iterator[Row]:
 
 def main() -> None:
     parts: dict[str, Callable[..., Iterator[Row]]] = {
-        part.__name__: part for part in (rbc, process, search, simulation, states, sweep)
+        part.__name__: part for part in (rbc, process, search, simulation, floor, states, sweep)
     }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--peers", type=Path, default=HERE.parent / "build" / "peers")

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ergodica.model.errors import OptionError, check_count
-from ergodica.model.jit import kernel
+from ergodica.model.jit import helper, kernel
 from ergodica.model.kernel import Array
 from ergodica.model.named import Named
 from ergodica.model.resources import check_memory
@@ -56,30 +56,50 @@ class Moments(Statistics):
         return super()._columns() | {f"quantile {p:g}": x for p, x in zip(self.levels, self._get("quantiles").T)}
 
 
+@helper
+def _four(rows: Array, start: int) -> tuple[Array, Array, Array, Array]:
+    return rows[start], rows[start + 1], rows[start + 2], rows[start + 3]
+
+
 @kernel
-def _accumulate(chunk: Array, centre: Array, past: Array, done: int, sums: Array, extremes: Array) -> None:
-    """Rows of ``sums``: four powers of each variable, products of pairs, and products with each lag."""
-    (periods, k, paths), depth = chunk.shape, len(past)
-    for t in range(periods):
-        now, row = past[(done + t) % depth], 4 * k
+def _accumulate(chunk: Array, centre: Array, past: Array, sums: Array, extremes: Array) -> None:
+    """Rows of ``sums``: four powers of each variable, products of pairs, and products with each lag.
+
+    Periods are taken four at a time, which saves most of the stores. ``past`` is by variable, lag and path.
+    """
+    (periods, k, paths), lags = chunk.shape, past.shape[1]
+    x = np.empty((k, lags + 4, paths))
+    for start in range(0, periods, 4):
+        count, row = min(4, periods - start), 4 * k
         for a in range(k):
-            source, target, low, high, middle = chunk[t, a], now[a], extremes[0, a], extremes[1, a], centre[a]
+            for t in range(lags + 4):
+                source, target = past[a, t] if t < lags else chunk[start + min(t - lags, count - 1), a], x[a, t]
+                middle = centre[a] * (t >= lags)
+                for i in range(paths):
+                    target[i] = source[i] - middle
+            (p, q, r, s), low, high = _four(x[a], lags), extremes[0, a], extremes[1, a]
+            for i in range(paths):
+                low[i] = min(low[i], min(min(p[i], q[i]), min(r[i], s[i])))
+                high[i] = max(high[i], max(max(p[i], q[i]), max(r[i], s[i])))
+            for t in range(lags + count, lags + 4):
+                x[a, t].fill(0.0)
             first, second, third, fourth = sums[a], sums[k + a], sums[2 * k + a], sums[3 * k + a]
             for i in range(paths):
-                target[i] = source[i] - middle
+                first[i] += (p[i] + q[i]) + (r[i] + s[i])
+                second[i] += (p[i] * p[i] + q[i] * q[i]) + (r[i] * r[i] + s[i] * s[i])
             for i in range(paths):
-                low[i], high[i] = min(low[i], target[i]), max(high[i], target[i])
-            for i in range(paths):
-                x = target[i]
-                first[i] += x
-                second[i] += x * x
-                third[i] += x * x * x
-                fourth[i] += (x * x) * (x * x)
-            for b in range(a + depth - 1):
-                other, total = now[b] if b < a else past[(done + t + a - b - 1) % depth, a], sums[row]
+                pp, qq, rr, ss = p[i] * p[i], q[i] * q[i], r[i] * r[i], s[i] * s[i]
+                cubes = (pp * p[i] + qq * q[i]) + (rr * r[i] + ss * s[i])
+                third[i], fourth[i] = third[i] + cubes, fourth[i] + ((pp * pp + qq * qq) + (rr * rr + ss * ss))
+            for b in range(a + lags):
+                (e, f, g, h), total = _four(x[min(a, b)], lags if b < a else lags - 1 - b + a), sums[row]
                 for i in range(paths):
-                    total[i] += target[i] * other[i]
+                    total[i] += (p[i] * e[i] + q[i] * f[i]) + (r[i] * g[i] + s[i] * h[i])
                 row += 1
+            for t in range(lags):
+                source, target = x[a, count + t], past[a, t]
+                for i in range(paths):
+                    target[i] = source[i]
 
 
 @kernel
@@ -120,11 +140,11 @@ class Totals:
         """The sums and the extremes of one block. What falls in each cell is added to ``counts``."""
         k, columns = len(self.names), run.columns(block)
         members, rows = np.arange(columns.start, columns.stop) % _GROUPS * self.stretches, _rows(k, self.lags)
-        sums, past = np.zeros((self.stretches, rows + 1, len(members))), np.zeros((self.lags + 1, k, len(members)))
-        extremes, done = np.array([np.inf, -np.inf])[:, None, None] + past[0], 0
+        sums, past = np.zeros((self.stretches, rows + 1, len(members))), np.zeros((k, self.lags, len(members)))
+        extremes, done = np.array([np.inf, -np.inf])[:, None, None] + np.zeros((k, len(members))), 0
         for chunk in run.chunks(block, self.periods, self.burn, run.stream(block)):
             stretch = done * self.stretches // self.periods
-            _accumulate(chunk, self.centre, past, done, sums[stretch], extremes)
+            _accumulate(chunk, self.centre, past, sums[stretch], extremes)
             run.check_finite(np.isfinite(sums[stretch, 3 * k : 4 * k]).all(axis=1))
             sums[stretch, -1] += len(chunk)
             done += len(chunk)

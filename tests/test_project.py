@@ -54,4 +54,4 @@ def test_the_commands_of_the_tutorial_run(tmp_path, monkeypatch, capsys):
 
 def test_the_api_page_lists_the_public_names_and_no_others():
     listed = set(re.findall(r"^\| `([\w.]+)", (ROOT / "docs" / "api.md").read_text(), re.M))
-    assert listed == {*eg.__all__, *(f"simulate.{name}" for name in eg.simulate.__all__)} - {"simulate"}
+    assert listed == {*eg.__all__, *(f"simulate.{name}" for name in eg.simulate.__all__)} - {"simulate", "__version__"}
