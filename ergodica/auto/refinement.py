@@ -247,8 +247,8 @@ class Refinement:
         spectral = isinstance(method.space, Polynomials) and method.space.is_tensor and not method.sampled
         if spectral:  # so many rounds must together divide the error by so much
             patience, gain = 2, 4.0
-        elif met:
-            patience, gain = 1 if self.request.tol else 2, 1.5
+        elif met:  # across a kink the error falls by fits and starts, which is worth waiting for while grids are tiny
+            patience, gain = 1 if self.request.tol else 4 if cost < _CHEAP / 30 else 2, 1.5
         else:
             patience, gain = (2, 1.3) if method.sampled else (4, 1.5)
         if len(errors) > 40 or (
