@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from ergodica.perturbation import Expansion
 from .chebyshev import Polynomials
 from .expectation import Expectation
 from .frame import Frame
+from .residual import Symbolic
 from .space import Approximation
 from .taylor import Quadratic
 
@@ -112,22 +114,28 @@ class Policy:
 
     def _dynamics(self, pruned: bool = True) -> Dynamics:
         s, functions, values = self._frame.symbolic, self._functions, dict(self._frame.values)
-        u = s.u
         if isinstance(functions, Quadratic):
-            rules, numbers = functions.expressions(u)
-        elif not s.x:
-            rules, numbers = [], {}
-        elif isinstance(functions.space, Polynomials):
-            named = [symbols(param, f"coefficient {j}", functions.space.size) for j in range(len(s.x))]
-            rules = [functions.space.expressions(column, u) for column in named]
-            numbers = {c: x for column, xs in zip(named, functions.coefficients.T.tolist()) for c, x in zip(column, xs)}
-        else:
-            return Dynamics(s.states, s.today, s.transition, u, values, s.layout.transforms, s.x, functions)
-        filled = substitute([*s.today.values(), *s.transition], dict(zip(s.x, rules)))
-        variables, transition = dict(zip(s.today, filled)), filled[len(s.today) :]
-        dynamics = Dynamics(s.states, variables, transition, u, values | numbers, s.layout.transforms)
-        structure = s.plan.structure
-        return _heun(dynamics, structure) if isinstance(structure, ContinuousStructure) else dynamics
+            rules, numbers = functions.expressions(s.u)
+            return _written_out(s, rules)._replace(values=values | numbers)
+        if not s.x:
+            return _written_out(s, [])._replace(values=values)
+        if not isinstance(functions.space, Polynomials):
+            return Dynamics(s.states, s.today, s.transition, s.u, values, s.layout.transforms, s.x, functions)
+        dynamics, coefficients = _polynomial_dynamics(s, functions.space)
+        return dynamics._replace(values=values | dict(zip(coefficients, functions.coefficients.T.ravel().tolist())))
+
+
+@functools.lru_cache(maxsize=8)
+def _polynomial_dynamics(s: Symbolic, space: Polynomials) -> tuple[Dynamics, list[Expr]]:
+    """The dynamics that all calibrations share, and the symbols of their coefficients, function by function."""
+    named = [symbols(param, f"coefficient {j}", space.size) for j in range(len(s.x))]
+    return _written_out(s, [space.expressions(column, s.u) for column in named]), [c for row in named for c in row]
+
+
+def _written_out(s: Symbolic, rules: list[Expr]) -> Dynamics:
+    filled = substitute([*s.today.values(), *s.transition], dict(zip(s.x, rules)))
+    dynamics = Dynamics(s.states, dict(zip(s.today, filled)), filled[len(s.today) :], s.u, {}, s.layout.transforms)
+    return _heun(dynamics, s.plan.structure) if isinstance(s.plan.structure, ContinuousStructure) else dynamics
 
 
 def _heun(euler: Dynamics, structure: ContinuousStructure) -> Dynamics:

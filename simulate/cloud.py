@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -33,13 +34,17 @@ def explore(policy: Policy, size: float, limit: float) -> Cloud:
     d = len(frame.domain.centre)
     stepper = Stepper(model, dynamics, dynamics.coordinates, paths)
     carried = stepper.enter(dynamics.lifted(resting_point(policy)[:, None].repeat(paths, 1)))
-    u = stepper.advance(carried, np.random.default_rng(0).standard_normal((periods, stepper.shocks, paths)))[0]
+    u = stepper.advance(carried, _probes(periods * stepper.shocks * paths).reshape(periods, stepper.shocks, paths))[0]
     with np.errstate(invalid="ignore"):
         reach = np.abs(u).max(axis=1, initial=0.0)
-    alive = np.logical_and.accumulate(reach <= limit)
-    kept = np.isfinite(reach) & np.vstack([alive[:1], alive[:-1]])  # the first step too far shows which way it went
-    kept[: periods // 10] &= ~alive[periods // 10]  # burn-in
-    points = np.array([u[:, axis][kept] for axis in range(d)]).reshape(d, kept.sum())
+    alive = reach <= limit
+    if alive.all():
+        points = u[periods // 10 :].transpose(1, 0, 2).reshape(d, (periods - periods // 10) * paths)
+    else:
+        alive = np.logical_and.accumulate(alive)
+        kept = np.isfinite(reach) & np.vstack([alive[:1], alive[:-1]])  # the first step too far shows which way it went
+        kept[: periods // 10] &= ~alive[periods // 10]  # burn-in
+        points = np.clip(np.array([u[:, axis][kept] for axis in range(d)]).reshape(d, kept.sum()), -limit, limit)
     held = np.zeros(d)
     if np.isfinite(frame.domain.bounds).any() and points.size:
         held = (
@@ -48,7 +53,17 @@ def explore(policy: Policy, size: float, limit: float) -> Cloud:
             .mean(axis=1)
         )
     outside = 1 - (reach <= frame.domain.reach)[periods // 10 :].mean()
-    return Cloud(np.clip(points, -limit, limit), float(outside), float(1 - alive[-1].mean()), held)
+    return Cloud(points, float(outside), float(1 - alive[-1].mean()), held)
+
+
+def _probes(count: int) -> Array:
+    """The first normals of one fixed stream. Every calibration of a sweep uses them, so they are drawn once."""
+    return _normals(2**19)[:count] if count <= 2**19 else _normals.__wrapped__(count)
+
+
+@functools.cache
+def _normals(count: int) -> Array:
+    return np.random.default_rng(0).standard_normal(count)
 
 
 def resting_point(policy: Policy) -> Array:

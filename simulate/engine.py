@@ -6,6 +6,7 @@ A Numba loop calls it once a period, looking up splines in between. Arrays have 
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -94,7 +95,7 @@ class Stepper:
                 _affine(f"shock {i}", model._shock_centre[i], row[columns], noise, values)
                 for i, row in enumerate(model._shock_root)
             ]
-            roots, shocks = substitute(roots, dict(zip(shocks, laws))), noise
+            roots, shocks = list(_driven(tuple(roots), tuple(zip(shocks, laws)))), noise
         self.shocks, self.carried, self._later = len(shocks), len(roots) - len(outputs), None
         if (
             paths < LANES and not dynamics.table
@@ -173,6 +174,12 @@ class Stepper:
             found = self._later(inputs.reshape(inputs.shape[0], len(out) * paths))
             return found.reshape(len(found), len(out), paths).transpose(1, 0, 2), out[-1].copy()
         return out[:, self.carried :], out[-1, : self.carried].copy()
+
+
+@functools.lru_cache(maxsize=32)
+def _driven(roots: tuple[Expr, ...], laws: tuple[tuple[Expr, Expr], ...]) -> tuple[Expr, ...]:
+    """Remembered, because it is the same for every calibration."""
+    return tuple(substitute(roots, dict(laws)))
 
 
 def _lanes(paths: int) -> int:

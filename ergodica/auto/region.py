@@ -119,7 +119,7 @@ def refit_box(request: Request, policy: Policy, cloud: Cloud, step: float) -> Do
     )
     walls = np.where(np.isfinite(walls), walls, np.inf)
     wanted = np.minimum(np.minimum(sign * seen + _MARGIN * span, image), walls)
-    exits = np.array([(u < -domain.reach).mean(axis=1), (u > domain.reach).mean(axis=1)])
+    exits = np.array([[np.count_nonzero(side * row > domain.reach) for row in u] for side in (-1, 1)]) / u.shape[1]
     # Exogenous states are known better from their law than from a sample.
     endogenous = np.arange(len(u)) < policy.model._structure.endogenous
     usual = np.where(endogenous, -np.inf, sign * domain.coordinates(first_box(request, domain.transforms).box).T)

@@ -185,7 +185,9 @@ class Search:
         if policy._frame.plan.kinked or np.isfinite(self.request.bounds).any() or stage.cloud.lost:
             return False
         spread, linear = (
-            policy._frame.domain.states(stage.cloud.coordinates).std(axis=1),
+            policy._frame.domain.states(
+                stage.cloud.coordinates[:, :: stage.cloud.coordinates.shape[1] // 3000 | 1]
+            ).std(axis=1),
             np.sqrt(np.abs(np.diag(expansion.covariance))),
         )
         return bool(
