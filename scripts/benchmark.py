@@ -123,7 +123,8 @@ def simulation(peers: Path) -> Iterator[Row]:
 
 
 def floor(_: Path) -> Iterator[Row]:
-    found = run([sys.executable, str(HERE / "floor.py")])
+    rounds = [run([sys.executable, str(HERE / "floor.py")]) for _ in range(3)]
+    found = {key: min(result[key] for result in rounds) for key in rounds[0]}
     for key, work in (("residual", "Generated RBC residual, a point"), ("simulation", "Generated RBC step, a period")):
         ratio = f"{found[key] / found[f'floor {key}']:.3g} times as long"
         yield (*compared(work, found[key], "by hand", found[f"floor {key}"], "")[:3], ratio, "1.5")
