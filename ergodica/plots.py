@@ -146,9 +146,10 @@ def plot_comparison(comparison: Comparison, path: Destination) -> Any:
     for method in dict.fromkeys(trial.method for trial in comparison.trials):
         trials = [trial for trial in comparison.trials if trial.method == method and trial.status == "ok"]
         style = {"marker": "s", "color": "black", "ls": ":"} if method == "perturbation" else {"marker": "o", "ms": 3}
+        label = method if any(np.isfinite(trial.max_error) for trial in trials) else f"{method}: undefined"
         for ax, field in zip(axes, ("max_error", "mean_error")) if trials else ():
             errors = [max(getattr(trial, field), 1e-16) for trial in trials]
-            ax.plot([trial.seconds for trial in trials], errors, label=method, **style)
+            ax.plot([trial.seconds for trial in trials], errors, label=label, **style)
     for ax, title in zip(axes, ("largest error", "mean error")):
         ax.set(xscale="log", yscale="log", xlabel="seconds", title=title)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)

@@ -51,6 +51,12 @@ class BlanchardKahnError(ErgodicaError):
     singular = False  # the linearisation says too little, as with a portfolio; the nonlinear model may be sound
 
 
+class UnstableRegime(BlanchardKahnError):
+    """Paths explode in the steady state's regime. Another regime may stop them, as in a sudden stop."""
+
+    singular = True
+
+
 class TooLargeError(ErgodicaError):
     """The request would not fit in memory."""
 

@@ -5,12 +5,16 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import lapack
 
-from ergodica.model.errors import BlanchardKahnError, Place
+from ergodica.model.errors import BlanchardKahnError, Place, UnstableRegime
 from ergodica.model.kernel import Array
 from ergodica.model.model import UNIT_ROOT
 
 from .derivatives import Derivatives
 
+_OTHER_REGIMES = (
+    "If the timing is right, a constraint may make the steady state unstable and still keep paths bounded: "
+    "solve globally with a domain for every state."
+)
 _TIMING = (
     "Check the timing: a stock chosen today and used tomorrow appears as k(-1) in production and as k on the left of "
     "its law of motion, unless it is listed in predetermined_variables; a process is written z = rho*z(-1) + e."
@@ -40,6 +44,8 @@ def solve_first_order(d: Derivatives) -> tuple[Array, np.ndarray]:
     finite = np.abs(beta) > 1e-10 * np.hypot(real, imaginary)
     roots = (real + 1j * imaginary)[finite] / beta[finite]
     roots = roots[np.argsort(np.abs(roots))]
+    if stable < n and d.model._plans[0].kinked:
+        raise UnstableRegime(f"{_diagnosis(stable, n, roots)} {_OTHER_REGIMES}", place)
     if stable != n or (n and np.linalg.svd(vectors[:n, :n], compute_uv=False)[-1] < 1e-12):
         raise BlanchardKahnError(_diagnosis(stable, n, roots), place)
     slopes = np.linalg.solve(vectors[:n, :n].T, vectors[n:, :n].T).T

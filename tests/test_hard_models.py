@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from conftest import ASSET, GROWTH, edited
-from scipy import interpolate, optimize
+from scipy import interpolate, optimize, stats
 
 import ergodica as eg
 from ergodica.auto.attempt import Attempt, Stage
@@ -121,6 +121,45 @@ def test_irreversible_investment_against_value_iteration():
     values = eg.solve(eg.load("irreversible"), tol=1e-3)({"k(-1)": k[150:380, None], "z": z[20:61]})
     np.testing.assert_allclose(values["c"], (wealth - chosen)[150:380, 20:61], rtol=1e-3)
     assert values["i"].min() == 0 == values["mu"].min() == (values["i"] * values["mu"]).max() < values["mu"].max()
+
+
+SUDDEN_STOP = """var b c p mu y; varexo e;
+model;
+  p = 2.2*c^1.2;
+  c + b = exp(y) + 1.04*b(-1);
+  c^-2 = 0.91*1.04*c(+1)^-2 + mu;
+  [mcp='mu > 0'] b + 0.32*(p + exp(y)) = 0;
+  y = 0.5*y(-1) + e;
+end;
+initval; b = -0.99; c = 0.96; p = 2.1; mu = 0.05; end;
+shocks; var e; stderr 0.03; end;"""
+
+
+def test_a_constraint_that_makes_the_steady_state_unstable_against_time_iteration():
+    model = eg.parse(SUDDEN_STOP)
+    with pytest.raises(eg.BlanchardKahnError, match="no stable solution.*a domain for every state"):
+        eg.solve(model)
+    b, y = np.linspace(-1.02, -0.4, 2000), np.linspace(-2, 2, 5) * 0.03 / 0.75**0.5
+    chain = np.array(
+        [np.convolve(*(stats.binom.pmf(range(n + 1), n, p) for n, p in ((i, 0.75), (4 - i, 0.25)))) for i in range(5)]
+    )
+    cash, levels = np.exp(y) + 1.04 * b[:, None], np.linspace(0.01, 1.5, 5000)
+    limit = np.interp(cash + 0.32 * np.exp(y), levels - 0.32 * 2.2 * levels**1.2, levels)
+    c = limit
+    for _ in range(300):
+        today = (0.91 * 1.04 * c**-2 @ chain.T) ** -0.5
+        free = [np.interp(cash[:, j], b + today[:, j], today[:, j]) for j in range(5)]
+        c = np.minimum(np.column_stack(free), limit)
+    solution = eg.solve(model, basis=eg.Spline(400), expectation=eg.Rouwenhorst(5), domain={"b(-1)": (b[0], b[-1])})
+    assert 0.01 < (c == limit).mean() < 0.5
+    np.testing.assert_allclose(solution({"b(-1)": b[:, None], "y": y})["c"], c, rtol=1e-3)
+
+
+def test_a_constraint_does_not_excuse_paths_that_explode():
+    model = eg.parse("""var k x; varexo e; model; k = 1.2*k(-1) + 0.01*x + e; x = max(k(-1), -0.5) + 0.1*x(+1); end;
+        shocks; var e = 0.01; end;""")
+    with pytest.raises(eg.SolveError, match="no constraint stops them.*Blanchard-Kahn"):
+        eg.solve(model, basis=eg.Spline(9), domain=dict.fromkeys(model.states, (-1, 1)))
 
 
 def test_zero_lower_bound_against_a_finite_system():

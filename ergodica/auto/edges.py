@@ -30,7 +30,7 @@ def check_edges(solution: Solution, ladder: Ladder, guess: Guess | None) -> None
     method, ends = Method(functions.space, solution._expectation), np.ones(len(problem.states))
     frames = (replace(frame, domain=frame.domain.resized(-size * ends, size * ends)) for size in _SIZES)
     other = next(filter(None, (ladder.direct(moved, method, 1e-11, guess) for moved in frames)), None)
-    remedy = "Widen the domain, or write the model in ratios that have a steady state."
+    remedy = "Drop any additive constant from the reward, or write the model in ratios that have a steady state."
     if other is None:
         raise SolveError(f"what was found holds on no other domain, so it rests on its edges. {remedy}", best=solution)
     inner = frame.domain.resized(-min(_SIZES) * ends, min(_SIZES) * ends)

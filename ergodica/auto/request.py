@@ -16,6 +16,7 @@ from ergodica.model.errors import (
     OptionError,
     Place,
     SteadyStateError,
+    UnstableRegime,
     check_names,
     suggest,
 )
@@ -46,6 +47,7 @@ class Request:
     box: Array
     bounds: Array
     transform: dict[str, str]
+    instability: UnstableRegime | None = None  # why there is no expansion, if that is the reason
 
     @property
     def chained(self) -> int:
@@ -65,6 +67,7 @@ class Request:
         except (SteadyStateError, ModelError, BlanchardKahnError) as error:
             if not self.box_is_complete or not self.model.states or not getattr(error, "singular", True):
                 raise
+            self.instability = error if isinstance(error, UnstableRegime) else None
             return None
 
     @property

@@ -26,7 +26,7 @@ from .attempt import Attempt, Stage
 from .refinement import Refinement, meets
 from .request import Request
 
-_WORRYING_EXITS = 0.01
+_WORRYING_EXITS, _LEAVING = 0.01, 0.1
 _WORRYING_ERROR = 1e-3
 _OTHER_BRANCH = (
     "what was found is not the solution that continues the linear one: its states move less than a tenth as much. "
@@ -170,7 +170,7 @@ class Search:
         sound = self._stays(outcome.stage, _WORRYING_EXITS) and meets(outcome.accuracy, self.request.tol)
         return not self._stays(outcome.stage), not sound, outcome.accuracy.max
 
-    def _stays(self, stage: Stage, exits: float = 0.1) -> bool:
+    def _stays(self, stage: Stage, exits: float = _LEAVING) -> bool:
         """Unless the user chose the domain, paths that often leave it mean that what was found is not the solution."""
         if self._other_branch(stage):
             return False
@@ -251,11 +251,13 @@ class Search:
         return SolveError(
             f"no global solution was found{': ' + reason if reason else '.'} {self._history()} The model may have no "
             "solution in that region. Try smaller shocks, a narrower domain or bounds on the states, or pass the "
-            "solution of a nearby calibration as the guess."
+            f"solution of a nearby calibration as the guess. {self.request.instability or ''}".strip()
         )
 
     def _finish(self, stage: Stage, accuracy: Accuracy | None = None) -> Solution:
         policy, cloud = stage.policy, stage.cloud
+        if self.request.instability and (cloud is None or cloud.outside > _LEAVING):
+            raise SolveError(f"paths leave the domain, and no constraint stops them. {self.request.instability}")
         solution = Solution(policy._frame, policy._functions, policy._expectation, str(stage.method), self.ladder.steps)
         solution._accuracy = accuracy
         if cloud is not None:

@@ -85,7 +85,7 @@ def _report(solution: Solution, arguments: argparse.Namespace) -> str:
         "Error": f"largest {accuracy.max:.1e}, mean {accuracy.mean:.1e}, relative, {where} and off the nodes",
         "Worst at": f"{point(accuracy.worst)}, in {accuracy.worst_variable}" if accuracy.max and model.states else "",
         "Outside": f"{100 * solution.outside:.3g}% of simulated periods leave the domain" if model.states else "",
-        "Binding": "; ".join(f"{name}: {100 * share:.3g}% of periods" for name, share in solution.binding.items()),
+        "Binding": _binding(solution),
         "Time": f"{solution.seconds:.2f} s",
         "Written": ", ".join(filter(None, [arguments.out, arguments.plot])),
     }
@@ -99,3 +99,16 @@ def _report(solution: Solution, arguments: argparse.Namespace) -> str:
         "\n".join(solution.steps) if arguments.steps else "",
     ]
     return "\n\n".join(filter(None, parts))
+
+
+def _binding(solution: Solution) -> str:
+    """The variable is named because a bound may be on a multiplier, which is there while its constraint is slack."""
+    bounded = {
+        c.equation.label: f", with {variable.name} at its bound"
+        for c in solution.model._structure.system.constraints
+        for variable in c.slack.variables
+        if len(c.slack.variables) == 1 and not variable.name.startswith("#")
+    }
+    return "; ".join(
+        f"{name}: {100 * x:.3g}% of periods{bounded.get(name, '')}" for name, x in solution.binding.items()
+    )
