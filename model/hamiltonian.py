@@ -15,6 +15,7 @@ from .algebra import isolate
 from .derivatives import differentiate, jacobian
 from .expression import ZERO, Expr, param, substitute, total, var
 from .kernel import Array
+from .signs import factors
 from .syntax import Equation
 
 STEP = param("#step")  # the length of a simulated period
@@ -62,6 +63,12 @@ class ControlProblem:
     def loadings(self) -> list[list[Expr]]:
         """``sigma``, with a row for each state."""
         return jacobian(self.expanded(self.diffusions), [var(name) for name in self.shocks])
+
+    @cached_property
+    def geometric(self) -> list[Expr]:
+        """The states whose every diffusion term has the state itself as a factor."""
+        rows = ([loading for loading in row if loading is not ZERO] for row in self.loadings)
+        return [state for state, row in zip(self.states, rows) if row and all(state in factors(x) for x in row)]
 
     @cached_property
     def _omega(self) -> dict[Expr, tuple[int, int]]:

@@ -12,8 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
+from .constraints import Constraint
 from .errors import SteadyStateError
-from .expression import Expr, apply, evaluate, steady, substitute, total, var, walk
+from .expression import ZERO, Expr, apply, evaluate, steady, substitute, total, var, walk
 from .kernel import Array, Kernel, Linearisation
 from .ordering import blocks
 from .signs import signed_quantities
@@ -22,6 +23,7 @@ from .system import System
 
 Function = Callable[[Array], tuple[Array, Array]]
 _STARTS = 24
+_FAR = 1e10
 
 
 class StaticModel:
@@ -62,21 +64,35 @@ class StaticModel:
 
     @cached_property
     def _auxiliary(self) -> list[tuple[str, Expr]]:
-        formulas = {**self.system.definitions, **{c.variable: c.slack for c in self.system.constraints}}
+        formulas = {**self.system.definitions, **{c.variable: self._regime(c) for c in self.system.constraints}}
         pairs = list(zip(formulas, self.undated(list(formulas.values()))))
         return pairs + pairs  # the second pass settles those defined from later ones
+
+    def _regime(self, c: Constraint) -> Expr:
+        """A constraint's variable: the slack, and for a guess on the bound the multiplier that goes with it."""
+        (pressure,) = substitute([c.sign * self.equations[c.positions[0]].residual], {var(c.variable): ZERO})
+        rooms = [(c.slack, -1.0)] + ([(c.width - c.slack, 1.0)] if c.width else [])
+        return c.slack + total(
+            apply("where", apply("lt", apply("abs", room), 1e-9) * apply("lt", side * pressure, 0), -pressure, 0)
+            for room, side in rooms
+        )
 
     def solve(self, guess: Array, values: Mapping[Expr, float]) -> Array:
         with np.errstate(all="ignore"):
             plain = _bound(self.plain, values)
             found = _newton(plain, guess, self.signed)
-            if found is None or not self._keeps_signs(found, guess, values):
+            if found is None or not self._plausible(found, guess, values):
                 found = self._by_blocks(plain, guess, values, found)
         noise = ~self.signed & (np.abs(found) < 1e-14)
         return np.where(noise, 0.0, found)
 
-    def _keeps_signs(self, found: Array, guess: Array, values: Mapping[Expr, float]) -> bool:
-        """A root on or across a pole from the guess, such as one with negative consumption, is a last resort."""
+    def _plausible(self, found: Array, guess: Array, values: Mapping[Expr, float]) -> bool:
+        """A root on or across a pole from the guess, such as one with negative consumption, is a last resort.
+
+        So is one at infinity, where marginal utilities vanish and an Euler equation holds to rounding.
+        """
+        if np.abs(found).max(initial=0.0) > _FAR * np.abs(guess).max(initial=1.0):
+            return False
         if found is guess:
             return bool((self.poles.bind(values).at(found) != 0).all())
         after, before = self.poles.bind(values)(np.column_stack([found, guess])).T
@@ -92,7 +108,7 @@ class StaticModel:
             for root in _roots(level, ratio, x[columns], self.signed[columns]):
                 found = x.copy()
                 found[columns] = root
-                if self._keeps_signs(found, x, values):
+                if self._plausible(found, x, values):
                     break
             if found is None and fallback is not None:
                 return fallback

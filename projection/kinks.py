@@ -74,7 +74,7 @@ def reached_kinks(model: Model, policy: Policy | None) -> Unfolding:
     return tuple((int(i), roots[i]) for i in np.flatnonzero(reached))
 
 
-def rescaled(policy: Policy, domain: Domain | None = None) -> Frame:
+def rescaled(policy: Policy, domain: Domain | None = None, varying: bool = True) -> Frame:
     """The policy's frame, on another domain if one is given, with its :mod:`scaling` measured along each kink."""
     frame, domain = policy._frame, domain or policy._frame.domain
     if not len(frame.scales):
@@ -87,7 +87,7 @@ def rescaled(policy: Policy, domain: Domain | None = None) -> Frame:
             near = _near_zero(frame.domain.coordinates(states), x[row])
             ratio = _determinant_ratio(policy, states[:, near], x[:, near], row)
             logs = logs[near] + np.log(np.clip(np.where(ratio > 0, ratio, 1.0), 0.02, 50))
-        scales.append(fit_scale(domain.coordinates(states[:, near]), logs))
+        scales.append(fit_scale(domain.coordinates(states[:, near]) * varying, logs))
     return replace(frame, domain=domain, scales=np.array(scales))
 
 

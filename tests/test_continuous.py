@@ -112,6 +112,15 @@ def test_the_gap_to_the_global_solution_shrinks_with_risk(options, power):
     assert order_of(gap) == pytest.approx(power, abs=0.15)
 
 
+def test_a_stock_with_proportional_risk_is_harvested_as_in_pindyck_1984():
+    model = eg.parse("""var X h; varexo e;
+        model(continuous_time); reward -1/h; discount 0.05; drift X = 0.5*X*(1 - X) - h; diffusion X = X*e; end;
+        initval; X = 0.5; h = 0.12; end; shocks; var e; stderr 0.2; end;""")
+    solution, stock = eg.solve(model, tol=1e-8), np.linspace(0.2, 0.9, 8)
+    assert solution.domain["X"][0] > 0
+    np.testing.assert_allclose(solution(X=stock)["h"], (0.05 + 0.5 - 0.2**2) / 2 * stock, rtol=1e-7)
+
+
 def test_a_discount_rate_that_depends_on_the_control():
     text = edited(REGULATOR, ("discount 0.1", "discount 0.1 + 0.02*u + 0.05*x"), ("-(x^2", "-0.1 - (x^2"))
     model = eg.parse(text).with_shock_scale(0.1)

@@ -123,6 +123,34 @@ def test_irreversible_investment_against_value_iteration():
     assert values["i"].min() == 0 == values["mu"].min() == (values["i"] * values["mu"]).max() < values["mu"].max()
 
 
+def debt_limit(condition):
+    """The borrowing model of Guerrieri and Iacoviello (2015), whose limit binds at the steady state."""
+    return eg.parse(f"""var b c mu y; varexo e;
+        model; c = y + b - 1.05*b(-1); {condition} = 0; mu = 1/c - 0.945*1.05/c(+1); log(y) = 0.9*log(y(-1)) + e; end;
+        steady_state_model; b = 1; c = 0.95; mu = (1 - 0.945*1.05)/c; y = 1; end; shocks; var e; stderr 0.0131; end;""")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("condition", ["min(mu, y - b)", "min(y - b, mu)", "[mcp='b < 1'] -mu"])
+def test_a_steady_state_that_is_given_on_the_bound_is_kept(condition):
+    assert list(debt_limit(condition).steady_state.values()) == pytest.approx([1, 0.95, 0.00775 / 0.95, 1])
+
+
+@pytest.mark.parametrize("condition", ["min(mu, y - b)", "min(y - b, mu)"])
+def test_a_debt_limit_either_way_round_against_the_endogenous_grid_method(condition):
+    b, z = np.linspace(0, 1.25, 1251), np.linspace(-0.2, 0.2, 201)
+    forecast, cash = forecast_matrix(z, 0.9, 0.0131), np.exp(z) - 1.05 * b[:, None]
+    c = limit = cash + np.exp(z)
+    for _ in range(300):
+        today = 1 / (0.945 * 1.05 / c @ forecast.T)
+        free = [np.interp(-cash[:, j], b - today[:, j], today[:, j]) for j in range(len(z))]
+        c = np.minimum(np.column_stack(free), limit)
+    solution = eg.solve(debt_limit(condition), tol=1e-3)
+    np.testing.assert_allclose(
+        solution({"b(-1)": b[870:1040, None], "y": np.exp(z[35:166])})["c"], c[870:1040, 35:166], rtol=3e-4
+    )
+
+
 SUDDEN_STOP = """var b c p mu y; varexo e;
 model;
   p = 2.2*c^1.2;

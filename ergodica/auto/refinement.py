@@ -52,6 +52,7 @@ class Refinement:
         self.best: Measured | None = None
         self.obstacle = ""
         self.limited = False  # by the user's expectation rule or by sheer size, so that nothing else can help
+        self.varying = True  # whether the scales of multipliers may vary with the state
 
     @property
     def error(self) -> float:
@@ -159,7 +160,9 @@ class Refinement:
     def _solve(self, current: Measured, method: Method) -> Measured | None:
         policy, method = current.stage.policy, replace(method, galerkin=self.request.galerkin)
         try:
-            found = self.ladder.warm(rescaled(policy), method, self._tolerance(current.accuracy.max), policy)
+            found = self.ladder.warm(
+                rescaled(policy, varying=self.varying), method, self._tolerance(current.accuracy.max), policy
+            )
         except TooLargeError as refusal:
             self.obstacle = f"to go on, {refusal}"
             return None
@@ -168,9 +171,18 @@ class Refinement:
         return self._record(Stage(found, method)) if found else None
 
     def _solve_nearby(self, current: Measured, method: Method) -> Measured | None:
-        """Cubics ring at a strong kink. Linear splines do not, and give a start on the same knots."""
+        """Two ways round a grid that could not be solved.
+
+        A scale that varies stops doing so at the edge, which bends the tangents beyond it; so it is made constant.
+        Cubics ring at a strong kink. Linear splines do not, and give a start on the same knots.
+        """
         if not isinstance(method.space, Splines) or self.obstacle.startswith("to go on"):
             return None
+        if self.varying and len(current.stage.policy._frame.scales):
+            self.varying = False
+            if found := self._solve(current, method):
+                return found
+            self.varying = True
         linear = self._solve(current, replace(method, space=_with_order(method.space, 2)))
         return linear and (self._solve(linear, method) or linear)
 

@@ -79,6 +79,8 @@ class Request:
         # In continuous time, a state that drifts for ever under power utility is one that everything scales with.
         drifting = self.model._control and not self.model._has_steady_state and plan.signs
         guessed = dict.fromkeys(self.model.states if drifting else (), "log")
+        if problem := self.model._control:  # a state whose risk vanishes with it stays off zero
+            guessed |= {state.name: "log" for state in problem.geometric}
         names = list(choose_transforms(self.model, plan, plan.structure.states, guessed | self.transform))
         for i, state in enumerate(self.model.states):
             if not np.isfinite(
