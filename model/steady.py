@@ -7,7 +7,7 @@ of the variables. The second form is nearly linear for most economic models, and
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -23,7 +23,7 @@ from .system import System
 
 Function = Callable[[Array], tuple[Array, Array]]
 _STARTS = 24
-_FAR = 1e10
+_FAR = 100
 
 
 class StaticModel:
@@ -81,22 +81,29 @@ class StaticModel:
         with np.errstate(all="ignore"):
             plain = _bound(self.plain, values)
             found = _newton(plain, guess, self.signed)
-            if found is None or not self._plausible(found, guess, values):
+            if (
+                found is None
+                or not self._keeps_signs(found, guess, values)
+                or self._ran_off(found, guess, values, range(len(found)))
+            ):
                 found = self._by_blocks(plain, guess, values, found)
-        noise = ~self.signed & (np.abs(found) < 1e-14)
-        return np.where(noise, 0.0, found)
+        return self._clean(found)
 
-    def _plausible(self, found: Array, guess: Array, values: Mapping[Expr, float]) -> bool:
-        """A root on or across a pole from the guess, such as one with negative consumption, is a last resort.
-
-        So is one at infinity, where marginal utilities vanish and an Euler equation holds to rounding.
-        """
-        if np.abs(found).max(initial=0.0) > _FAR * np.abs(guess).max(initial=1.0):
-            return False
+    def _keeps_signs(self, found: Array, guess: Array, values: Mapping[Expr, float]) -> bool:
+        """A root on or across a pole from the guess, such as one with negative consumption, is a last resort."""
         if found is guess:
             return bool((self.poles.bind(values).at(found) != 0).all())
         after, before = self.poles.bind(values)(np.column_stack([found, guess])).T
         return bool(np.all((after > 0) | (before < 0)))
+
+    def _ran_off(self, found: Array, guess: Array, values: Mapping[Expr, float], rows: Iterable[int]) -> bool:
+        """Whether an equation holds only because its terms vanish far out, as marginal utilities do."""
+        far = {self.symbols[i] for i in np.flatnonzero(np.abs(found) > _FAR * np.abs(guess).max(initial=1.0))}
+        rows = [i for i in rows if far & self.equations[i].variables] if far else []
+        return bool(rows) and bool((np.abs(_bound(self.ratios, values)(self._clean(found))[0][rows]) > 1e-5).any())
+
+    def _clean(self, x: Array) -> Array:
+        return np.where(~self.signed & (np.abs(x) < 1e-14), 0.0, x)
 
     def _by_blocks(self, plain: Function, guess: Array, values: Mapping[Expr, float], fallback: Array | None) -> Array:
         ratios, names = _bound(self.ratios, values), self.system.variables
@@ -108,7 +115,7 @@ class StaticModel:
             for root in _roots(level, ratio, x[columns], self.signed[columns]):
                 found = x.copy()
                 found[columns] = root
-                if self._plausible(found, x, values):
+                if self._keeps_signs(found, x, values) and not self._ran_off(found, guess, values, rows):
                     break
             if found is None and fallback is not None:
                 return fallback

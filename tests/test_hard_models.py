@@ -136,6 +136,13 @@ def test_a_steady_state_that_is_given_on_the_bound_is_kept(condition):
     assert list(debt_limit(condition).steady_state.values()) == pytest.approx([1, 0.95, 0.00775 / 0.95, 1])
 
 
+def test_an_euler_equation_is_not_met_by_endless_consumption():
+    model = eg.parse("""var c b q mu; model; c + b/1.04 = 1 + b(-1); c^-2 = 0.94*1.04*c(+1)^-2 + mu;
+        q*(c^-2 - 0.3*mu) = 0.94*c(+1)^-2*(0.05 + q(+1)); min(b/1.04 + 0.3*q, mu) = 0; end;
+        initval; c = 0.99; q = 0.88; b = -0.27; mu = 0.023; end;""")
+    assert model.steady_state["q"] == pytest.approx(0.047 / (0.06 - 0.3 * (1 - 0.94 * 1.04)))
+
+
 @pytest.mark.parametrize("condition", ["min(mu, y - b)", "min(y - b, mu)"])
 def test_a_debt_limit_either_way_round_against_the_endogenous_grid_method(condition):
     b, z = np.linspace(0, 1.25, 1251), np.linspace(-0.2, 0.2, 201)
