@@ -36,6 +36,10 @@ class OutOfTime(SolveError):
     pass
 
 
+class OutOfPatience(OutOfTime):
+    pass
+
+
 class Ladder:
     """The record of one solve: ``steps`` taken, what was ``tried`` in vain, and the last ``failure``."""
 
@@ -52,6 +56,10 @@ class Ladder:
             self.progress(text)
         if time.monotonic() > self.deadline:
             raise OutOfTime("the time limit ran out. Raise time_limit, or ask for a looser tolerance.")
+
+    def relent(self) -> None:
+        """Make sure that enough patience is left to try the easy ways once more."""
+        self._wasted = min(self._wasted, 0.8 * _PATIENCE)
 
     def _tick(self, distance: float) -> None:
         self._spent += self._cost
@@ -123,7 +131,7 @@ class Ladder:
             # A constant is too far from the solution for plain Newton steps, unless the stage is a linear follow-on.
             for name in iterations[1:] if origin == starts.CONSTANT and not first and iterations[1:] else iterations:
                 if self._wasted > _PATIENCE:
-                    raise OutOfTime("the solver gave up after many failed attempts.")
+                    raise OutOfPatience("the solver gave up after many failed attempts.")
                 self._cost, self._spent = problem.cost, 0.0
                 try:
                     return _ITERATIONS[name](problem, unknowns, tolerance, self._tick), f"{name} from {origin}"

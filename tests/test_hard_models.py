@@ -136,11 +136,27 @@ def test_a_steady_state_that_is_given_on_the_bound_is_kept(condition):
     assert list(debt_limit(condition).steady_state.values()) == pytest.approx([1, 0.95, 0.00775 / 0.95, 1])
 
 
+COLLATERAL = """var c b q mu z; varexo e;
+model;
+  c + b/1.04 = exp(z) + b(-1);
+  c^-2 = 0.94*1.04*c(+1)^-2 + mu;
+  q*(c^-2 - 0.3*mu) = 0.94*c(+1)^-2*(0.05*exp(z(+1)) + q(+1));
+  min(b/1.04 + 0.3*q, mu) = 0;
+  z = 0.6*z(-1) + e;
+end;
+initval; c = 0.99; q = 0.88; b = -0.27; mu = 0.023; end;
+shocks; var e; stderr 0.015; end;"""
+
+
 def test_an_euler_equation_is_not_met_by_endless_consumption():
-    model = eg.parse("""var c b q mu; model; c + b/1.04 = 1 + b(-1); c^-2 = 0.94*1.04*c(+1)^-2 + mu;
-        q*(c^-2 - 0.3*mu) = 0.94*c(+1)^-2*(0.05 + q(+1)); min(b/1.04 + 0.3*q, mu) = 0; end;
-        initval; c = 0.99; q = 0.88; b = -0.27; mu = 0.023; end;""")
-    assert model.steady_state["q"] == pytest.approx(0.047 / (0.06 - 0.3 * (1 - 0.94 * 1.04)))
+    assert eg.parse(COLLATERAL).steady_state["q"] == pytest.approx(0.047 / (0.06 - 0.3 * (1 - 0.94 * 1.04)))
+
+
+def test_a_casting_that_fails_every_way_leaves_room_for_the_next():
+    solution, b, z = eg.solve(eg.parse(COLLATERAL), tol=5e-3), -0.25, 0.01
+    today = solution({"b(-1)": b, "z": z})
+    ahead = solution({"b(-1)": today["b"], "z": 0.6 * z + 0.015 * NORMALS})
+    assert today["c"] ** -2 == pytest.approx(0.94 * 1.04 * WEIGHTS @ ahead["c"] ** -2 + today["mu"], rel=1e-3)
 
 
 @pytest.mark.parametrize("condition", ["min(mu, y - b)", "min(y - b, mu)"])

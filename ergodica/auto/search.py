@@ -15,7 +15,7 @@ from ergodica.model.named import point
 from ergodica.projection.accuracy import Accuracy, accuracy_of
 from ergodica.projection.basis import Spline
 from ergodica.projection.kinks import reached_kinks
-from ergodica.projection.ladder import Ladder, OutOfTime
+from ergodica.projection.ladder import Ladder, OutOfPatience, OutOfTime
 from ergodica.projection.policy import Policy
 from ergodica.projection.scaling import steady_scales
 from ergodica.projection.starts import Guess
@@ -138,12 +138,14 @@ class Search:
             return (stage := attempt.first(guess)) and attempt.fit(stage)
 
         for attempt in self._attempts():
-            stage = rough(attempt, self.guess)
-            other = self._unfolded(attempt, stage and stage.policy)
-            if other and (better := rough(other, stage.policy if stage else self.guess)):
-                yield other, better
-            if stage:
-                yield attempt, stage
+            self.ladder.relent()  # one casting that fails every way must not keep the next from being tried
+            with contextlib.suppress(OutOfPatience):
+                stage = rough(attempt, self.guess)
+                other = self._unfolded(attempt, stage and stage.policy)
+                if other and (better := rough(other, stage.policy if stage else self.guess)):
+                    yield other, better
+                if stage:
+                    yield attempt, stage
 
     def to_tolerance(self) -> Solution:
         runs: list[Refinement] = []
