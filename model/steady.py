@@ -81,11 +81,9 @@ class StaticModel:
         with np.errstate(all="ignore"):
             plain = _bound(self.plain, values)
             found = _newton(plain, guess, self.signed)
-            if (
-                found is None
-                or not self._keeps_signs(found, guess, values)
-                or self._ran_off(found, guess, values, range(len(found)))
-            ):
+            if found is not None and self._ran_off(found, guess, values, range(len(found))):
+                found = None
+            if found is None or not self._keeps_signs(found, guess, values):
                 found = self._by_blocks(plain, guess, values, found)
         return self._clean(found)
 
@@ -97,10 +95,17 @@ class StaticModel:
         return bool(np.all((after > 0) | (before < 0)))
 
     def _ran_off(self, found: Array, guess: Array, values: Mapping[Expr, float], rows: Iterable[int]) -> bool:
-        """Whether an equation holds only because its terms vanish far out, as marginal utilities do."""
+        """Whether an equation holds only because its terms vanish far out, as marginal utilities do.
+
+        Its terms then do not balance, and no small relative change in the variables would make them.
+        """
         far = {self.symbols[i] for i in np.flatnonzero(np.abs(found) > _FAR * np.abs(guess).max(initial=1.0))}
-        rows = [i for i in rows if far & self.equations[i].variables] if far else []
-        return bool(rows) and bool((np.abs(_bound(self.ratios, values)(self._clean(found))[0][rows]) > 1e-5).any())
+        if not far:
+            return False
+        residual, slopes = _bound(self.plain, values)(x := self._clean(found))
+        loose = np.abs(residual) > 1e-5 * (np.abs(slopes) @ np.abs(x))
+        rows = [i for i in rows if loose[i] and far & self.equations[i].variables]
+        return bool(rows) and bool((np.abs(_bound(self.ratios, values)(x)[0][rows]) > 1e-5).any())
 
     def _clean(self, x: Array) -> Array:
         return np.where(~self.signed & (np.abs(x) < 1e-14), 0.0, x)
@@ -113,9 +118,8 @@ class StaticModel:
             level, ratio = (_restricted(f, x, rows, columns) for f in (plain, ratios))
             found = None
             for root in _roots(level, ratio, x[columns], self.signed[columns]):
-                found = x.copy()
-                found[columns] = root
-                if self._keeps_signs(found, x, values) and not self._ran_off(found, guess, values, rows):
+                (trial := x.copy())[columns] = root
+                if not self._ran_off(trial, guess, values, rows) and self._keeps_signs(found := trial, x, values):
                     break
             if found is None and fallback is not None:
                 return fallback

@@ -152,6 +152,22 @@ def test_an_euler_equation_is_not_met_by_endless_consumption():
     assert eg.parse(COLLATERAL).steady_state["q"] == pytest.approx(0.047 / (0.06 - 0.3 * (1 - 0.94 * 1.04)))
 
 
+def test_without_a_limit_on_debt_an_impatient_consumer_has_no_steady_state():
+    model = eg.parse("""var c b mu; model; c + b/1.04 = 1 + b(-1); c^-2 = 0.94*1.04*c(+1)^-2 + mu; mu = 0; end;
+        initval; c = 1; end;""")
+    with pytest.raises(eg.SteadyStateError):
+        dict(model.steady_state)
+
+
+@pytest.mark.parametrize("level", [3, 5, 7.3, 11])
+def test_a_large_steady_state_with_a_cost_that_vanishes_there_is_found(level):
+    model = eg.parse(f"""var c k i cost; model; cost = 2*(i/k(-1) - 0.025)^2*k(-1); k = 0.975*k(-1) + i - cost;
+        c + i = {level}*k(-1)^0.36; c(+1)/c = 0.99*(0.36*{level}*k^-0.64 + 0.975); end;
+        initval; k = 1; c = 1; i = 0.1; end;""")
+    k = (0.36 * level / (1 / 0.99 - 0.975)) ** (1 / 0.64)
+    assert [model.steady_state[name] for name in "ki"] == pytest.approx([k, 0.025 * k])
+
+
 def test_a_casting_that_fails_every_way_leaves_room_for_the_next():
     solution, b, z = eg.solve(eg.parse(COLLATERAL), tol=5e-3), -0.25, 0.01
     today = solution({"b(-1)": b, "z": z})
