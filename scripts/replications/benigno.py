@@ -4,7 +4,7 @@ import numpy as np
 
 import ergodica as eg
 
-from .report import Report
+from .report import Report, rounding
 
 # Coefficients of c (the paper's g) and of k (its h), by what they multiply.
 TAYLOR = {
@@ -15,6 +15,8 @@ TAYLOR = {
     ("k(-1)", "a"): ("-0.0171", "-0.0233"),
 }
 RISK = {"c": ("-0.1444", "-0.0478"), "k": ("0.3622", "0.1199")}
+# What each pair must add up to: the constant of the model without varying risk, from Dynare 5.3.
+CONSTANT = {"c": "-0.19214", "k": "0.48204"}
 
 
 def replicate(report: Report) -> None:
@@ -29,7 +31,9 @@ def replicate(report: Report) -> None:
     for rule, (name, (uu, zz)) in zip("gh", RISK.items()):
         terms = local.risk_terms(name)
         report.compare("order 2", f"{rule}_uu", uu, terms.u2[0])
-        report.compare("order 2", f"{rule}_sigmasigma", zz, terms.zz, explained=rule == "h")
+        ours, theirs = (abs(x - float(CONSTANT[name])) for x in (terms.u2[0] + terms.zz, float(uu) + float(zz)))
+        explained = ours <= rounding(CONSTANT[name]) and theirs > rounding(zz)
+        report.compare("order 2", f"{rule}_sigmasigma", zz, terms.zz, explained=explained)
     _premium(report)
     _figure(report, local)
 

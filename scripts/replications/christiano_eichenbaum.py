@@ -42,10 +42,16 @@ def replicate(report: Report) -> None:
             slack = abs(rough - float(published)) / 99
             report.compare("table 1", f"{name} on {argument}", published, computed, slack=slack)
     roots = np.sort(eg.perturb(model, 1).eigenvalues.real)
-    for name, published, computed in (("stable root", "0.971335", roots[-2]), ("unstable root", "1.039765", roots[-1])):
+    later = [
         report.compare("section F", name, published, computed, slack=(0.9717 - 0.9713) / 99)
+        for name, published, computed in (
+            ("stable root", "0.971335", roots[-2]),
+            ("unstable root", "1.039765", roots[-1]),
+        )
+    ]
+    confirmed = {row.computed for row in later if row.status == "agrees"}  # by the paper's own second figure
     for name, published, computed in zip(("2", "3", "4"), ("-2.21", "1.0387", "0.9723"), roots[[0, -1, -2]]):
-        report.compare("section E", f"lambda_{name}", published, computed, explained=name != "2")
+        report.compare("section E", f"lambda_{name}", published, computed, explained=computed in confirmed)
     rows = [[spec, argument, *cells] for spec, rule in found.items() for argument, cells in rule.items()]
     report.table("rules", ["specification", "argument", *DECISIONS], rows)
     _responses(report)
