@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ergodica.auto.request import Ranges, check_kind
+from ergodica.auto.request import Ranges, check_model
 from ergodica.auto.solve import solve
 from ergodica.model.errors import ErgodicaError, ErgodicaWarning, OptionError, SolveError, check_names
 from ergodica.model.model import Model
-from ergodica.model.named import optional
+from ergodica.model.named import box, optional
 from ergodica.projection.basis import Basis, Chebyshev, Linear, Smolyak, Spline
 from ergodica.projection.space import Approximation
 
@@ -104,7 +104,7 @@ def compare(
     time_limit
         Seconds for one run. A method stops growing when it comes near that, reaches 1e-12, stalls or keeps failing.
     """
-    check_kind(model, Model, "model", "Get one from eg.load or eg.parse.")
+    check_model(model)
     names = list(METHODS) if methods is None else [methods] if isinstance(methods, str) else list(methods)
     check_names(names, METHODS, "method")
     if not (isinstance(time_limit, int | float) and 0 < time_limit < math.inf):
@@ -121,8 +121,7 @@ def compare(
         warnings.simplefilter("ignore", ErgodicaWarning)  # the reference has warned of the model; the rest is measured
         trials = [bench.run("perturbation", n, functools.partial(perturb, order=n)) for n in (1, 2)]
         trials += [trial for name in dict.fromkeys(names) for trial in bench.family(name)]
-    box = ", ".join(f"{name} in [{low:.4g}, {high:.4g}]" for name, (low, high) in reference.domain.items())
-    region = box if reference._frame.domain.sample is None else "the ergodic set"
+    region = box(reference.domain) if reference._frame.domain.sample is None else "the ergodic set"
     return Comparison(model.name, region, tuple(trials))
 
 

@@ -28,7 +28,7 @@ from ergodica.projection.space import Approximation, Space
 from ergodica.projection.spline import SplineAxis, Splines
 from ergodica.projection.transform import TRANSFORMS
 
-from .local import LocalSolution, perturb
+from .local import SWITCHES, LocalSolution, perturb
 from .solution import Solution
 from .version import __version__
 
@@ -40,7 +40,6 @@ _RULES = {
     "Rouwenhorst": Rouwenhorst,
     "Ito": Ito,
 }
-_LOCAL_OPTIONS = ("order", "pruning", "hybrid", "logs", "certainty_equivalent")
 Arrays = dict[str, np.ndarray]
 
 
@@ -104,7 +103,7 @@ def to_arrays(solution: Solution) -> Arrays:
         "seconds": solution.seconds,
     }
     if isinstance(solution, LocalSolution):
-        header["perturbation"] = {name: getattr(solution, name) for name in _LOCAL_OPTIONS}
+        header["perturbation"] = {name: getattr(solution, name) for name in ("order", *SWITCHES)}
     else:
         header["projection"], arrays = _describe_projection(solution)
     return {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays}

@@ -9,7 +9,7 @@ import numpy as np
 
 from ergodica.auto import region
 from ergodica.auto.attempt import default_expectation
-from ergodica.auto.request import check_kind, make_request
+from ergodica.auto.request import check_model, make_request
 from ergodica.model.errors import OptionError, check_names
 from ergodica.model.expression import var
 from ergodica.model.kernel import Array
@@ -26,6 +26,8 @@ from ergodica.projection.taylor import Quadratic, taylor_functions
 from ergodica.simulate.rules import taylor_dynamics
 
 from .solution import Solution
+
+SWITCHES = ("pruning", "hybrid", "logs", "certainty_equivalent")  # the options of perturb beside its order
 
 
 class LocalSolution(Solution):
@@ -61,9 +63,7 @@ class LocalSolution(Solution):
             )
             for part in (structure.states, [var(name) for name in plan.functions])
         )
-        domain = (region.first_box if len(states) < (3 if model._control else 4) else region.first_cloud)(
-            request, states
-        )
+        domain = (region.first_cloud if region.suits_cloud(model) else region.first_box)(request, states)
         frame = Frame(model, plan, functions, domain, unit_scales(len(structure.system.constraints), len(states)))
         notes = [" in logs"] * logs + [", certainty equivalent"] * certainty_equivalent + [", pruned"] * pruning
         notes += [f" of {', '.join(plan.functions)}, with the rest exact"] * hybrid
@@ -148,7 +148,7 @@ def perturb(
     certainty_equivalent
         Leave out the correction for risk, which in continuous time is there from the first order on.
     """
-    check_kind(model, Model, "model", "Get one from eg.load or eg.parse.")
+    check_model(model)
     if pruning and hybrid:
         raise OptionError("pruning applies to plain Taylor rules only. Choose pruning or hybrid.")
     if logs and order == 2:

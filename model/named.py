@@ -70,3 +70,8 @@ def optional(module: str, extra: str) -> ModuleType:
 def point(values: Mapping[str, float]) -> str:
     """A state in words."""
     return ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
+
+
+def box(ranges: Mapping[str, tuple[float, float]]) -> str:
+    """A domain in words."""
+    return ", ".join(f"{name} in [{lower:.4g}, {upper:.4g}]" for name, (lower, upper) in ranges.items())

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from ergodica.model.derivatives import differentiate, jacobian
-from ergodica.model.expression import NAN, ONE, ZERO, Expr, apply, substitute, symbols, total, var
+from ergodica.model.expression import ONE, ZERO, Expr, substitute, symbols, total, var
 from ergodica.model.hamiltonian import RISK, ControlProblem
 from ergodica.model.kernel import Array, Kernel
 from ergodica.model.model import Model
@@ -23,7 +23,7 @@ from ergodica.model.model import Model
 from .chebyshev import Polynomials
 from .expectation import Expectation, NormalRule
 from .frame import Frame
-from .residual import Symbolic, invert, times
+from .residual import Symbolic, invert, nan_if_negative, times
 from .space import Approximation
 from .taylor import Quadratic
 
@@ -69,9 +69,7 @@ class Generator:
     def _filled(self, roots: Sequence[Expr], costates: Sequence[Expr]) -> list[Expr]:
         """``roots`` in the states and the jet. The first is NaN where a quantity has lost its sign."""
         problem, s = self.problem, self.symbolic
-        poison = ZERO
-        for quantity, sign in s.plan.signs.items():
-            poison = apply("where", apply("lt", problem.expanded([quantity])[0] * sign, 0), NAN, poison)
+        poison = nan_if_negative([problem.expanded([q])[0] * sign for q, sign in s.plan.signs.items()])
         known = {c: self._along(costates[i], j) for c, (i, j) in problem.curvatures.items()}
         known |= s.today | dict(zip(problem.costates, costates)) | {RISK: ONE}
         return substitute([roots[0] + poison, *roots[1:]], known)

@@ -23,7 +23,7 @@ from .frame import Frame
 from .generator import constants_of, generator_of, jet, slope_matrices
 from .policy import Policy
 from .problem import Jacobian, Problem
-from .residual import invert
+from .residual import invert, times
 from .space import Approximation, Space, design
 from .transform import transformed
 
@@ -72,13 +72,13 @@ class HJBJacobian(Jacobian):
         self.inverse = invert(self.a)
 
     def correction(self, residual: Array) -> Array:
-        change = np.einsum("nab,nb->na", self.inverse, residual)
+        change = times(self.inverse, residual)
         return change if self.problem.exact else self.scheme.values(self.scheme.project(change))
 
     def step(self, inertia: float = 0.0, accuracy: float = 0.0) -> Array:
         scheme, v, pairs, units = self.scheme, self.generator.value, self.generator.pairs, self.problem.units
         assert isinstance(scheme.space, Polynomials)
-        weights, gaps = self.inverse @ self.by_value, np.einsum("nab,nb->na", self.inverse, self.residual)
+        weights, gaps = self.inverse @ self.by_value, times(self.inverse, self.residual)
         slopes, basis = slope_matrices(scheme.space), design(scheme.space, scheme.nodes)
         operator = weights[:, v, :1] * basis
         for matrix, weight in zip([*slopes, *(slopes[a] @ slopes[b] for a, b in pairs)], weights[:, v, 1:].T):

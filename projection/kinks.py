@@ -75,7 +75,10 @@ def reached_kinks(model: Model, policy: Policy | None) -> Unfolding:
 
 
 def rescaled(policy: Policy, domain: Domain | None = None, varying: bool = True) -> Frame:
-    """The policy's frame, on another domain if one is given, with its :mod:`scaling` measured along each kink."""
+    """The policy's frame, on another domain if one is given, with its :mod:`scaling` measured along each kink.
+
+    Without ``varying``, each scale is the same all over the domain.
+    """
     frame, domain = policy._frame, domain or policy._frame.domain
     if not len(frame.scales):
         return frame if domain is frame.domain else replace(frame, domain=domain)

@@ -29,6 +29,7 @@ from .starts import Guess, Start
 
 _ITERATIONS = {"Newton": dogleg, "pseudo-transient Newton": pseudo_transient, "time iteration": time_iteration}
 _PATIENCE = 4e7  # failed iterations, in units of Problem.cost: about a minute
+TIME_RAN_OUT = "the time limit ran out"  # a sweep knows such a failure by these words, and tries it again
 _WARM = ("Newton", "pseudo-transient Newton")
 
 
@@ -55,7 +56,7 @@ class Ladder:
         if self.progress:
             self.progress(text)
         if time.monotonic() > self.deadline:
-            raise OutOfTime("the time limit ran out. Raise time_limit, or ask for a looser tolerance.")
+            raise OutOfTime(f"{TIME_RAN_OUT}. Raise time_limit, or ask for a looser tolerance.")
 
     def relent(self) -> None:
         """Make sure that enough patience is left to try the easy ways once more."""

@@ -72,10 +72,15 @@ class Symbolic:
         """NaN where a quantity has lost its sign today or tomorrow, else zero. Uses the first ``count`` functions."""
         known = {*self.plan.structure.states, *self.x[:count]}
         checks = [c for c in self.reduce([q * sign for q, sign in self.plan.signs.items()]) if c.variables <= known]
-        poison = ZERO
-        for check in checks + self.tomorrow(checks):
-            poison = apply("where", apply("lt", check, 0), NAN, poison)
-        return poison
+        return nan_if_negative(checks + self.tomorrow(checks))
+
+
+def nan_if_negative(checks: Sequence[Expr]) -> Expr:
+    """Zero where none is."""
+    result = ZERO
+    for check in checks:
+        result = apply("where", apply("lt", check, 0), NAN, result)
+    return result
 
 
 class Kernels:

@@ -177,11 +177,14 @@ class Run:
 
     def outside_share(self) -> float:
         """The share of periods outside the domain, with a warning if it is large enough to matter."""
-        share = self.outside / max(1, self.counted)
-        if share > 0.01 and isinstance(self.policy._functions, Approximation) and self.policy._frame.transforms:
-            message = f"{share:.1%} of simulated periods lie outside the domain, where the error is not measured."
-            warnings.warn(message, ErgodicaWarning, stacklevel=3)
+        warn_if_outside(self.policy, share := self.outside / max(1, self.counted), stacklevel=4)
         return share
+
+
+def warn_if_outside(policy: Policy, share: float, stacklevel: int) -> None:
+    if share > 0.01 and isinstance(policy._functions, Approximation) and policy._frame.transforms:
+        message = f"{share:.1%} of simulated periods lie outside the domain, where the error is not measured."
+        warnings.warn(message, ErgodicaWarning, stacklevel=stacklevel)
 
 
 def starting_states(policy: Policy, start: Start, paths: int) -> Array:

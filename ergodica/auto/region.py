@@ -35,6 +35,11 @@ _OVERSHOOT = 0.25
 _ACCEPTED_EXITS = 2e-5
 
 
+def suits_cloud(model: Model) -> bool:
+    """Whether the states are too many for a box to come first."""
+    return len(model.states) > (2 if model._control else 3)
+
+
 def linear_moments(request: Request, transforms: tuple[str, ...]) -> tuple[Array, Array]:
     """The mean and covariance of the transformed states at first order, with some spread for those that have none."""
     model, expansion = request.model, expand(request.model, 1)

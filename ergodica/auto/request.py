@@ -115,7 +115,7 @@ def make_request(
     approximate: Sequence[str] | str | None = None,
     transform: Mapping[str, str] | None = None,
 ) -> Request:
-    check_kind(model, Model, "model", "Get one from eg.load or eg.parse.")
+    check_model(model)
     check_kind(
         basis, Basis | None, "basis", "Use eg.Chebyshev(...), eg.Smolyak(...), eg.Spline(...) or eg.Linear(...)."
     )
@@ -181,6 +181,10 @@ def _check_continuous(request: Request, place: Place, basis: Basis | None) -> No
     }
     for message in (message for message, applies in refused.items() if applies):
         raise OptionError(f"in continuous time, {message}.", place)
+
+
+def check_model(model: Any) -> None:
+    check_kind(model, Model, "model", "Get one from eg.load or eg.parse.")
 
 
 def check_kind(value: Any, kind: Any, name: str, remedy: str) -> None:

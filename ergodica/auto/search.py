@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ergodica.model.errors import ErgodicaError, SolveError
-from ergodica.model.named import point
+from ergodica.model.named import box, point
 from ergodica.projection.accuracy import Accuracy, accuracy_of
 from ergodica.projection.basis import Spline
 from ergodica.projection.kinks import reached_kinks
@@ -53,15 +53,8 @@ class Search:
             d > 1 and np.isnan(request.box).all() and not request.chained and not isinstance(request.basis, Spline)
         )
         may_sample &= request.basis is not None or request.galerkin is None
-        kinds = (
-            [False]
-            if not may_sample
-            else [True]
-            if d > 8
-            else [True, False]
-            if d > (2 if request.model._control else 3)
-            else [False, True]
-        )
+        cloud = region.suits_cloud(request.model)
+        kinds = [False] if not may_sample else [True] if d > 8 else [cloud, not cloud]
         yield (first := Attempt(request, ladder, plans[0], kinds[0]))
         # Polynomials on a cloud cannot follow a kink, and may settle on a narrow set that bears out their own mistake.
         if len(kinds) > 1 and not (first.kinked and kinds[1]):
@@ -204,7 +197,7 @@ class Search:
         if not self._stays(outcome.stage):
             raise SolveError(
                 f"no domain was found that holds the solution's own paths: {solution.outside:.0%} of simulated "
-                f"periods lie outside the last one, {_box(solution)}. {self._history()} The model may have no "
+                f"periods lie outside the last one, {box(solution.domain)}. {self._history()} The model may have no "
                 "stationary solution with shocks this large. Try smaller shocks, or give bounds on the states or a "
                 "domain.",
                 best=best,
@@ -268,16 +261,12 @@ class Search:
             solution.warnings.append(_OTHER_BRANCH)
         if self.request.expansion and not self.request.stationary:
             solution.warnings.append(
-                f"a state has a unit root, so there is no ergodic set. The solution holds on {_box(solution)}."
+                f"a state has a unit root, so there is no ergodic set. The solution holds on {box(solution.domain)}."
             )
         elif cloud is not None and cloud.outside > _WORRYING_EXITS and self.request.model._shock_root.any():
             solution.warnings.append(
-                f"{cloud.outside:.1%} of simulated periods lie outside the domain ({_box(solution)}), where the "
+                f"{cloud.outside:.1%} of simulated periods lie outside the domain ({box(solution.domain)}), where the "
                 "solution is extrapolated and its error is not measured. Widen the domain, or see with "
                 "eg.convergence how much it matters."
             )
         return solution
-
-
-def _box(solution: Solution) -> str:
-    return ", ".join(f"{name} in [{lower:.4g}, {upper:.4g}]" for name, (lower, upper) in solution.domain.items())

@@ -24,6 +24,7 @@ from ergodica.model import errors
 from ergodica.model.errors import ErgodicaError, ErgodicaWarning, OptionError, Place, SolveError, check_names
 from ergodica.model.model import Model
 from ergodica.model.resources import single_threaded_blas
+from ergodica.projection.ladder import TIME_RAN_OUT
 from ergodica.solution import Solution
 
 from .dispatch import turn
@@ -151,7 +152,7 @@ def _verdict(failure: BaseException, solved: bool) -> dict[str, str]:
         status = "too_large"
     elif solved:
         status = "statistic_failed"
-    elif isinstance(failure, SolveError) and "the time limit ran out" in str(failure):
+    elif isinstance(failure, SolveError) and TIME_RAN_OUT in str(failure):
         status = "out_of_time"
     else:
         status = next((name for kind, name in _STATUSES.items() if isinstance(failure, kind)), "error")

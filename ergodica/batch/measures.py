@@ -114,13 +114,13 @@ def _flatten(name: str, value: Any) -> Iterator[tuple[str, float]]:
 
 def make_measures(
     model: Model,
-    moments: Variables | bool = None,
-    periods: int | None = None,
-    paths: int | None = None,
-    seed: int = 0,
-    welfare: Sequence[str] | None = None,
-    premium: Sequence[str] | str | None = None,
-    errors: bool | str = False,
+    moments: Variables | bool,
+    periods: int | None,
+    paths: int | None,
+    seed: int,
+    welfare: Sequence[str] | None,
+    premium: Sequence[str] | str | None,
+    errors: bool | str,
     statistics: Statistic | Mapping[str, Statistic] | None = None,
 ) -> Measures:
     """Check all that can be checked without a solution."""

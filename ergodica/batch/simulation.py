@@ -17,7 +17,7 @@ from ergodica.model.errors import ErgodicaWarning, OptionError, TooLargeError
 from ergodica.model.kernel import Array
 from ergodica.model.resources import single_threaded_blas
 from ergodica.simulate.observables import Variables
-from ergodica.simulate.run import BLOCK, Run, Start
+from ergodica.simulate.run import BLOCK, Run, Start, warn_if_outside
 from ergodica.simulate.streaming import Moments, Totals, plan_totals
 from ergodica.solution import Solution
 from ergodica.version import __version__
@@ -75,8 +75,7 @@ def split_moments(
         if stored.missing:
             return None
         result = stored.merge()
-    run.outside, run.counted = round(result.outside * result.periods), result.periods
-    run.outside_share()  # warns if it is large
+    warn_if_outside(solution, result.outside, stacklevel=3)
     return result
 
 

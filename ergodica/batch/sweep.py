@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ergodica.auto.request import check_kind
+from ergodica.auto.request import check_model
 from ergodica.model.errors import ErgodicaWarning, ModelError, OptionError
 from ergodica.model.model import Model
 from ergodica.simulate.observables import Variables
@@ -94,7 +94,7 @@ def sweep(
     SweepError
         If the folder cannot be written or the executor breaks down.
     """
-    check_kind(model, Model, "model", "Get one from eg.load or eg.parse.")
+    check_model(model)
     design = make_points(grid, points, list(model.params))
     _check_parameters(model, design)
     measures = make_measures(model, moments, periods, paths, seed, welfare, premium, errors, statistics)

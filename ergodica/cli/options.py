@@ -12,7 +12,7 @@ from typing import Any
 from ergodica.auto.solve import solve
 from ergodica.files import load_solution
 from ergodica.loading import load
-from ergodica.local import perturb
+from ergodica.local import SWITCHES, perturb
 from ergodica.model.errors import OptionError, check_names
 from ergodica.model.macro import command_line_value
 from ergodica.model.model import Model
@@ -36,7 +36,6 @@ _RULES: dict[str, Callable[..., Any]] = {
     "monomial": lambda *degree: Monomial(*degree[:1]),
     "rouwenhorst": Rouwenhorst,
 }
-_LOCAL = ("pruning", "hybrid", "logs", "certainty_equivalent")
 _GLOBAL = ("tol", "basis", "criterion", "expectation", "domain", "bounds", "approximate", "transform", "time_limit")
 
 
@@ -177,7 +176,7 @@ def method_options(arguments: argparse.Namespace) -> dict[str, Any]:
     given = {name: value for name in _GLOBAL if (value := getattr(arguments, name)) is not None}
     if arguments.order and given:
         raise OptionError(f"--{next(iter(given)).replace('_', '-')} is for global solutions. Leave out it or --order.")
-    local = {name: True for name in _LOCAL if getattr(arguments, name)}
+    local = {name: True for name in SWITCHES if getattr(arguments, name)}
     if arguments.order:
         return {"order": arguments.order, "pruning": False, "hybrid": False} | local
     if local:
