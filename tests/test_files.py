@@ -44,6 +44,20 @@ def test_files_of_format_one_still_open(kind):
     assert dict(solution(expected["states"])) == pytest.approx(expected["values"], rel=1e-10)
 
 
+FORMAT1 = Path(__file__).parent / "data" / "format1"
+CLASSES = json.loads((FORMAT1 / "expected_classes.json").read_text())
+
+
+@pytest.mark.filterwarnings("ignore::ergodica.ErgodicaWarning")
+@pytest.mark.parametrize("kind", CLASSES)
+def test_files_of_format_one_keep_their_policy_error_and_paths_in_every_class_of_model(kind):
+    solution, expected = eg.load_solution(FORMAT1 / f"{kind}.npz"), CLASSES[kind]
+    assert dict(solution(expected["states"])) == pytest.approx(expected["values"], rel=1e-10)
+    assert solution.accuracy().max == pytest.approx(expected["max_error"], rel=1e-3, abs=1e-13)
+    ends = {name: path[-1, 0] for name, path in eg.simulate.paths(solution, 20, seed=1).items()}
+    assert ends == pytest.approx(expected["path_end"], rel=1e-9)
+
+
 def test_damage_is_reported_or_harmless(tmp_path, rbc):
     rbc.save(path := tmp_path / "solution.npz")
     data, rng, states = path.read_bytes(), np.random.default_rng(0), {"k(-1)": 12, "z": 0}
