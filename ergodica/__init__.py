@@ -1,89 +1,43 @@
 """Global solutions of DSGE models from Dynare files, with the error measured."""
 
 from . import simulate
-from .auto.solve import solve
-from .batch.errors import SweepError
-from .batch.simulation import split_moments
-from .batch.sweep import sweep
-from .batch.table import Sweep, load_sweep
-from .comparison import Comparison, compare
-from .files import load_solution
-from .loading import gallery, load, parse
-from .local import LocalSolution, perturb
-from .model.errors import (
-    BlanchardKahnError,
-    ErgodicaError,
-    ErgodicaWarning,
-    ModelError,
-    OptionError,
-    SimulationError,
-    SolutionFileError,
-    SolveError,
-    SteadyStateError,
-    TooLargeError,
+from .auto.solve import solve as solve
+from .base.errors import (
+    BlanchardKahnError as BlanchardKahnError,
+    ErgodicaError as ErgodicaError,
+    ErgodicaWarning as ErgodicaWarning,
+    ModelError as ModelError,
+    OptionError as OptionError,
+    SimulationError as SimulationError,
+    SolutionFileError as SolutionFileError,
+    SolveError as SolveError,
+    SteadyStateError as SteadyStateError,
+    SweepError as SweepError,
+    TooLargeError as TooLargeError,
 )
-from .model.model import Model
-from .pricing import pricing_errors
-from .projection.accuracy import Accuracy
-from .projection.basis import ByState, Chebyshev, Linear, Smolyak, Spline
-from .projection.chain import Rouwenhorst
-from .projection.criterion import Galerkin
-from .projection.expectation import GaussHermite, Monomial
-from .sensitivity import Convergence, convergence
-from .simulate.equivalents import Welfare, welfare
-from .simulate.prices import expect, returns
-from .simulate.responses import risky_steady_state
-from .simulate.unconditional import Ergodic, ergodic
-from .solution import Solution
+from .batch.simulation import split_moments as split_moments
+from .batch.sweep import sweep as sweep
+from .batch.table import Sweep as Sweep, load_sweep as load_sweep
+from .comparison import Comparison as Comparison, compare as compare
+from .files import load_solution as load_solution
+from .loading import gallery as gallery, load as load, parse as parse
+from .local import LocalSolution as LocalSolution, perturb as perturb
+from .model.model import Model as Model
+from .pricing import pricing_errors as pricing_errors
+from .projection.accuracy.measure import Accuracy as Accuracy
+from .projection.bases.basis import ByState as ByState
+from .projection.bases.chebyshev import Chebyshev as Chebyshev, Smolyak as Smolyak
+from .projection.bases.spline import Linear as Linear, Spline as Spline
+from .projection.criteria import Galerkin as Galerkin
+from .projection.expectations.normal import GaussHermite as GaussHermite, Monomial as Monomial
+from .projection.expectations.rouwenhorst import Rouwenhorst as Rouwenhorst
+from .sensitivity import Convergence as Convergence, convergence as convergence
+from .simulate.equivalents import Welfare as Welfare, welfare as welfare
+from .simulate.prices import expect as expect, returns as returns
+from .simulate.responses import risky_steady_state as risky_steady_state
+from .simulate.unconditional import Ergodic as Ergodic, ergodic as ergodic
+from .solution import Solution as Solution
 from .version import __version__
 
-__all__ = [
-    "Accuracy",
-    "BlanchardKahnError",
-    "ByState",
-    "Chebyshev",
-    "Comparison",
-    "Convergence",
-    "Ergodic",
-    "ErgodicaError",
-    "ErgodicaWarning",
-    "Galerkin",
-    "GaussHermite",
-    "Linear",
-    "LocalSolution",
-    "Model",
-    "ModelError",
-    "Monomial",
-    "OptionError",
-    "Rouwenhorst",
-    "SimulationError",
-    "Smolyak",
-    "Solution",
-    "SolutionFileError",
-    "SolveError",
-    "Spline",
-    "SteadyStateError",
-    "Sweep",
-    "SweepError",
-    "TooLargeError",
-    "Welfare",
-    "__version__",
-    "compare",
-    "convergence",
-    "ergodic",
-    "expect",
-    "gallery",
-    "load",
-    "load_solution",
-    "load_sweep",
-    "parse",
-    "perturb",
-    "pricing_errors",
-    "returns",
-    "risky_steady_state",
-    "simulate",
-    "solve",
-    "split_moments",
-    "sweep",
-    "welfare",
-]
+__all__ = ["__version__", "simulate"]
+__all__ += [name for name, thing in dict(vars()).items() if callable(thing)]  # all that is imported above

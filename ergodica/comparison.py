@@ -1,7 +1,5 @@
 """Error against time and memory, for perturbation and for each projection method over a range of sizes."""
 
-from __future__ import annotations
-
 import functools
 import math
 import time
@@ -9,20 +7,23 @@ import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ergodica.auto.request import Ranges, check_model
+from ergodica.auto.request import Ranges
 from ergodica.auto.solve import solve
-from ergodica.model.errors import ErgodicaError, ErgodicaWarning, OptionError, SolveError, check_names
-from ergodica.model.model import Model
-from ergodica.model.named import box, optional
-from ergodica.projection.basis import Basis, Chebyshev, Linear, Smolyak, Spline
-from ergodica.projection.space import Approximation
+from ergodica.base.errors import ErgodicaError, ErgodicaWarning, OptionError, SolveError, check_names
+from ergodica.base.named import box, optional
+from ergodica.model.model import Model, calibrated
+from ergodica.projection.bases.basis import Basis
+from ergodica.projection.bases.chebyshev import Chebyshev, Smolyak
+from ergodica.projection.bases.spline import Linear, Spline
+from ergodica.projection.policy import policy_of
 
 from .local import perturb
-from .plots import Destination, plot_comparison
+from .plots import Destination, finish, panels
 from .solution import Solution
 
 
@@ -80,7 +81,7 @@ class Comparison:
 
     def plot(self, path: Destination = None) -> Any:
         """A matplotlib figure of error against time, saved to ``path`` if one is given."""
-        return plot_comparison(self, path)
+        return _plot(self, path)
 
 
 def compare(
@@ -104,7 +105,7 @@ def compare(
     time_limit
         Seconds for one run. A method stops growing when it comes near that, reaches 1e-12, stalls or keeps failing.
     """
-    check_model(model)
+    calibrated(model)
     names = list(METHODS) if methods is None else [methods] if isinstance(methods, str) else list(methods)
     check_names(names, METHODS, "method")
     if not (isinstance(time_limit, int | float) and 0 < time_limit < math.inf):
@@ -121,29 +122,30 @@ def compare(
         warnings.simplefilter("ignore", ErgodicaWarning)  # the reference has warned of the model; the rest is measured
         trials = [bench.run("perturbation", n, functools.partial(perturb, order=n)) for n in (1, 2)]
         trials += [trial for name in dict.fromkeys(names) for trial in bench.family(name)]
-    region = box(reference.domain) if reference._frame.domain.sample is None else "the ergodic set"
+    region = box(reference.domain) if policy_of(reference).domain.sample is None else "the ergodic set"
     return Comparison(model.name, region, tuple(trials))
 
 
 class _Bench:
     def __init__(self, model: Model, reference: Solution, limit: float, progress: Callable[[str], None]) -> None:
         self.model, self.limit, self.progress = model, limit, progress
-        domain, rule = reference._frame.domain, None if model._control else reference._expectation
-        self.options: dict[str, Any] = {"expectation": rule, "domain": None if domain.cloud else reference.domain}
-        self.yardstick: dict[str, Any] = {"expectation": rule and rule.finer(model), "domain": reference.domain}
+        policy, domain = policy_of(reference), policy_of(reference).domain
+        self.rule = rule = policy.expectation if policy.form.has_expectations else None
+        self.options: dict[str, Any] = {"expectation": rule, "domain": reference.domain if domain.fills_cube else None}
+        self.yardstick: dict[str, Any] = {"expectation": rule and rule.finer(policy.model), "domain": reference.domain}
         if domain.sample is not None:
             self.yardstick |= {"domain": None, "points": dict(zip(model.states, domain.sample))}
 
     def family(self, name: str) -> Iterator[Trial]:
         family, states, failures, errors = METHODS[name], self.model.states, 0, list[float]()
-        if not states or (family.needs_box and self.model._control):
+        if not states or (family.needs_box and not self.rule):
             return
         for size in family.sizes:
             basis = family.basis(size)
             if not _terms(basis, states) <= family.most_terms:
                 return
-            options = self.options | {"basis": basis, "criterion": family.criterion, "time_limit": self.limit}
-            yield (trial := self.run(name, size, functools.partial(solve, **options)))
+            run = functools.partial(solve, basis=basis, criterion=family.criterion, time_limit=self.limit)
+            yield (trial := self.run(name, size, functools.partial(run, **self.options)))
             failures = 0 if trial.status == "ok" else failures + (size > 4)
             errors += [trial.max_error] * (trial.status == "ok")
             stalled = len(errors) > 2 and errors[-1] > errors[-3] / 1.5 and errors[-3] < 1e-3
@@ -162,12 +164,8 @@ class _Bench:
                 spent = time.perf_counter() - started
                 return Trial(name, size, 0, math.nan, math.nan, spent, math.nan, str(failure).split(". ")[0])
             times.append(time.perf_counter() - started)
-        accuracy, functions = solution.accuracy(**self.yardstick), solution._functions
-        terms = (
-            functions.space.size
-            if isinstance(functions, Approximation)
-            else math.comb(len(self.model.states) + size, size)
-        )
+        accuracy, space = solution.accuracy(**self.yardstick), policy_of(solution).space
+        terms = space.size if space else math.comb(len(self.model.states) + size, size)
         unlimited = functools.partial(method, time_limit=None) if name in METHODS else method  # type: ignore[call-arg]
         megabytes = _peak(lambda: unlimited(self.model.with_params())) / 1e6
         return Trial(name, size, terms, accuracy.max, accuracy.mean, min(times), megabytes, "ok")
@@ -190,3 +188,20 @@ def _peak(work: Callable[[], object]) -> float:
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def _plot(comparison: Comparison, path: Destination) -> Any:
+    """The largest and the mean error against time, with a line for each method."""
+    figure, axes = panels(2, f"{Path(comparison.model).name}: errors on {comparison.region}", sharey=True)
+    figure.set_size_inches(10, 4.2)
+    for method in dict.fromkeys(trial.method for trial in comparison.trials):
+        trials = [trial for trial in comparison.trials if trial.method == method and trial.status == "ok"]
+        style = {"marker": "s", "color": "black", "ls": ":"} if method == "perturbation" else {"marker": "o", "ms": 3}
+        label = method if any(np.isfinite(trial.max_error) for trial in trials) else f"{method}: undefined"
+        for ax, field in zip(axes, ("max_error", "mean_error")) if trials else ():
+            errors = [max(getattr(trial, field), 1e-16) for trial in trials]
+            ax.plot([trial.seconds for trial in trials], errors, label=label, **style)
+    for ax, title in zip(axes, ("largest error", "mean error")):
+        ax.set(xscale="log", yscale="log", xlabel="seconds", title=title)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+    return finish(figure, path)

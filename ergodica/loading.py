@@ -1,7 +1,5 @@
 """Get a model from a file, from the gallery or from a string."""
 
-from __future__ import annotations
-
 import os
 import re
 import warnings
@@ -9,11 +7,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from ergodica.base.errors import ErgodicaWarning, ModelError, OptionError, Place, suggest
+from ergodica.base.text import MAX_MODEL_BYTES, normalise, read_text
 from ergodica.model.blueprint import blueprint_of
-from ergodica.model.errors import ErgodicaWarning, ModelError, OptionError, Place, suggest
-from ergodica.model.macro import Macros
-from ergodica.model.model import Model, Recipe
-from ergodica.model.text import MAX_MODEL_BYTES, normalise, read_text
+from ergodica.model.calibrated import CalibratedModel, Recipe
+from ergodica.model.language.macro import Macros
+from ergodica.model.model import Model
 
 GALLERY = Path(__file__).with_name("gallery")
 
@@ -72,7 +71,7 @@ def _build(
         *_steady_state_file(path, set(file.parameters) - set(params or ())),
     ]:
         warnings.warn(message, ErgodicaWarning, stacklevel=3)
-    return Model(recipe)
+    return Model(CalibratedModel(recipe))
 
 
 def _steady_state_file(path: Path | None, parameters: set[str]) -> list[str]:
@@ -80,9 +79,6 @@ def _steady_state_file(path: Path | None, parameters: set[str]) -> list[str]:
     if path is None or not (script := path.with_name(f"{path.stem}_steadystate.m")).is_file():
         return []
     assigned = sorted(parameters & set(re.findall(r"(?:^|[;,])[ \t]*(\w+)[ \t]*=(?!=)", read_text(script), re.M)))
-    effect = (
-        f"It sets {', '.join(assigned)}: pass those values as parameters"
-        if assigned
-        else "Any parameter that it sets is not set"
-    )
+    known = f"It sets {', '.join(assigned)}: pass those values as parameters"
+    effect = known if assigned else "Any parameter that it sets is not set"
     return [f"{script} is MATLAB, which is not run. {effect}. A steady state can be given with with_steady_state."]

@@ -1,25 +1,21 @@
 """Figures. They are built without pyplot, so they need no display and change no global state."""
 
-from __future__ import annotations
-
 import io
 import math
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ergodica.model.errors import OptionError, check_names
-from ergodica.model.kernel import Array
-from ergodica.model.named import optional
-from ergodica.model.storage import atomic_write
-from ergodica.simulate.cloud import resting_point
-
-if TYPE_CHECKING:
-    from .comparison import Comparison
-    from .solution import Solution
+from ergodica.base.arrays import Array
+from ergodica.base.errors import OptionError, check_names
+from ergodica.base.named import optional
+from ergodica.base.storage import atomic_write
+from ergodica.projection.accuracy.measure import ErrorMeasure
+from ergodica.projection.policy import Policy
+from ergodica.simulate.exploration import resting_point
 
 FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
 Destination = str | os.PathLike[str] | None
@@ -61,35 +57,31 @@ def finish(figure: Any, path: Destination) -> Any:
     return figure
 
 
-def plot_solution(solution: Solution, path: Destination, variables: Sequence[str] | None) -> Any:
+def plot_policy(policy: Policy, method: str, path: Destination, variables: Sequence[str] | None) -> Any:
     """A column for each of the first four states, a row for each variable, and the error below."""
-    model, states = solution.model, solution.model.states[:4]
+    model, states = policy.model, policy.model.states[:4]
     if not states:
         raise OptionError("this model has no states, so there is nothing to plot.")
-    core = [name for block in model._structure.core for name in block.variables if name in model.variables]
-    first = [name for name in model.variables if name in solution.approximated]
+    core = [name for block in model.structure.core for name in block.variables if name in model.variables]
+    first = [name for name in model.variables if name in policy.form.plan.functions]
     shown = list(
         variables or dict.fromkeys(first + [name for name in model.variables if name in core] or model.variables)
     )
     shown = shown if variables else shown[:4]
     check_names(shown, model.variables, "variable")
     figure, axes = panels(
-        (len(shown) + 1) * len(states), f"{Path(model.name).name}: {solution.method}", len(states), sharex="col"
+        (len(shown) + 1) * len(states), f"{Path(model.name).name}: {method}", len(states), sharex="col"
     )
+    measure = ErrorMeasure(policy, policy.expectation.finer(model))
     for column, state in enumerate(states):
         *upper, bottom = axes[column :: len(states)]
-        lines = _sections(solution, column)
+        lines = _sections(policy, column)
         for (label, points), colour in zip(lines.items(), _COLOURS[len(lines) == 1 :]):
-            values = solution._variables(points)
+            values = policy.variables(points)
             for ax, name in zip(upper, shown):
                 ax.plot(points[column], values[model.variables.index(name)], color=colour, label=label)
-            errors = solution.accuracy(points=dict(zip(model.states, points))).errors
-            bottom.semilogy(
-                points[column],
-                np.max([np.full(points.shape[1], 1e-16), *errors.values()], axis=0),
-                color=colour,
-                lw=0.8,
-            )
+            errors = measure(points).max(axis=0, initial=1e-16)
+            bottom.semilogy(points[column], errors, color=colour, lw=0.8)
         bottom.set_xlabel(state)
         if len(lines) > 1:
             upper[0].legend(frameon=False, fontsize="small")
@@ -98,14 +90,14 @@ def plot_solution(solution: Solution, path: Destination, variables: Sequence[str
     return finish(figure, path)
 
 
-def _sections(solution: Solution, axis: int) -> dict[str, Array]:
+def _sections(policy: Policy, axis: int) -> dict[str, Array]:
     """Lines through the domain along one state: at three levels of another, or along the ridge of a sample."""
-    domain, d = solution._frame.domain, len(solution.model.states)
+    domain, d = policy.domain, len(policy.model.states)
     along = np.linspace(domain.box[axis, 0], domain.box[axis, 1], 300)
-    if domain.cloud and domain.sample is not None:
+    if not domain.fills_cube and domain.sample is not None:
         covariance, mean = np.cov(domain.sample), domain.sample.mean(axis=1)
         return {"": mean[:, None] + np.outer(covariance[axis] / covariance[axis, axis], along - mean[axis])}
-    base = np.clip(resting_point(solution)[:d], *domain.box.T)[:, None].repeat(len(along), 1)
+    base = np.clip(resting_point(policy)[:d], *domain.box.T)[:, None].repeat(len(along), 1)
     base[axis] = along
     if d == 1:
         return {"": base}
@@ -113,7 +105,7 @@ def _sections(solution: Solution, axis: int) -> dict[str, Array]:
     for level in (
         base[other, 0] + np.array([-0.7, 0, 0.7]) * np.abs(domain.box[other] - base[other, 0])[[0, 0, 1]]
     ).tolist():
-        lines[label := f"{solution.model.states[other]} = {level:.3g}"] = base.copy()
+        lines[label := f"{policy.model.states[other]} = {level:.3g}"] = base.copy()
         lines[label][other] = level
     return lines
 
@@ -136,21 +128,4 @@ def plot_histograms(histograms: Mapping[str, tuple[Array, Array]], title: str, p
         ax.stairs(probabilities, edges, fill=True)
         ax.set_title(name, fontsize="medium", parse_math=False)
     figure.supylabel("probability", fontsize="medium")
-    return finish(figure, path)
-
-
-def plot_comparison(comparison: Comparison, path: Destination) -> Any:
-    """The largest and the mean error against time, with a line for each method."""
-    figure, axes = panels(2, f"{Path(comparison.model).name}: errors on {comparison.region}", sharey=True)
-    figure.set_size_inches(10, 4.2)
-    for method in dict.fromkeys(trial.method for trial in comparison.trials):
-        trials = [trial for trial in comparison.trials if trial.method == method and trial.status == "ok"]
-        style = {"marker": "s", "color": "black", "ls": ":"} if method == "perturbation" else {"marker": "o", "ms": 3}
-        label = method if any(np.isfinite(trial.max_error) for trial in trials) else f"{method}: undefined"
-        for ax, field in zip(axes, ("max_error", "mean_error")) if trials else ():
-            errors = [max(getattr(trial, field), 1e-16) for trial in trials]
-            ax.plot([trial.seconds for trial in trials], errors, label=label, **style)
-    for ax, title in zip(axes, ("largest error", "mean error")):
-        ax.set(xscale="log", yscale="log", xlabel="seconds", title=title)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
     return finish(figure, path)

@@ -1,20 +1,18 @@
 """What an approximate solution gets wrong in bond prices (Parra-Alvarez, Polattimur and Posch 2021, appendix H.1)."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ergodica.auto.request import check_kind
-from ergodica.model.errors import OptionError, SimulationError, check_count
-from ergodica.model.kernel import Array
-from ergodica.model.named import Named
-from ergodica.model.resources import check_memory
-from ergodica.simulate import series
+from ergodica.base.arrays import Array
+from ergodica.base.errors import OptionError, SimulationError, check_count
+from ergodica.base.named import Named
+from ergodica.base.resources import check_memory
+from ergodica.projection.policy import Policy, policy_of
 from ergodica.simulate.observables import Observables
 from ergodica.simulate.responses import risky_steady_state
 from ergodica.simulate.run import Start
 
+from .simulate import series
 from .solution import Solution
 
 
@@ -42,10 +40,9 @@ def pricing_errors(
     start
         The state at which the bonds are priced. By default the reference's risky steady state.
     """
-    for name, given in (("solution", solution), ("reference", reference)):
-        check_kind(given, Solution, name, "Pass a solution, from eg.solve or eg.perturb.")
-    model, problem = reference.model, reference.model._control
-    if not problem or not solution.model._control or solution.model.states != model.states:
+    tested, mover = policy_of(solution, "solution"), policy_of(reference, "reference")
+    model, problem = mover.model, mover.model.control
+    if not problem or type(tested.form) is not type(mover.form) or tested.model.states != model.states:
         raise OptionError("pricing_errors compares two solutions of one model in continuous time. See also eg.returns.")
     (root,) = Observables(model, marginal_utility).roots
     if any(v.lag or v.name not in model.variables for v in root.variables):
@@ -53,21 +50,21 @@ def pricing_errors(
     periods, pairs = _periods(maturities, model.step), -(-check_count(paths, "paths", 4) // 2)
     shape = (periods.max() + 1, len(model.shocks), pairs)
     check_memory(200.0 * shape[0] * pairs * len(model.variables), "these paths", "Use fewer paths, or a longer step.")
-    noise = model._shock_root @ np.random.default_rng(check_count(seed, "seed", 0)).standard_normal(shape)
+    noise = model.shock_root @ np.random.default_rng(check_count(seed, "seed", 0)).standard_normal(shape)
     noise[0] = 0.0
     if start is None:
         start = {name: x for name, x in risky_steady_state(reference).items() if name in model.states}
-    shocks = model._shock_centre[:, None] + np.concatenate([noise, -noise], axis=2)
+    shocks = model.shock_centre[:, None] + np.concatenate([noise, -noise], axis=2)
     moved = series.paths(reference, shocks=shocks, start=start, variables=model.states)
     states = np.array([moved[name].ravel() for name in model.states])
 
-    def payoffs(priced: Solution) -> Array:
+    def payoffs(priced: Policy) -> Array:
         """Of shape (maturities, pairs)."""
-        marginal, rate = priced._evaluate([root, problem.discount], states).reshape(2, -1, 2 * pairs)
+        marginal, rate = priced.evaluate([root, problem.discount], states).reshape(2, -1, 2 * pairs)
         elapsed = model.step * (np.cumsum(rate, axis=0) - (rate + rate[0]) / 2)
         return (np.exp(-elapsed) * marginal / marginal[0])[periods].reshape(-1, 2, pairs).mean(axis=1)
 
-    ours, theirs = payoffs(solution), payoffs(reference)
+    ours, theirs = payoffs(tested), payoffs(mover)
     if not np.isfinite(ours + theirs).all():
         raise SimulationError(f"'{marginal_utility}' is undefined on a simulated path. Use shorter maturities.")
     price, true = ours.mean(axis=1), theirs.mean(axis=1)

@@ -1,7 +1,5 @@
 """The solutions that users hold."""
 
-from __future__ import annotations
-
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -11,25 +9,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ergodica.auto.request import Ranges, check_kind, ranges
-from ergodica.model.errors import ErgodicaWarning, OptionError
-from ergodica.model.kernel import Array
-from ergodica.model.named import Named
-from ergodica.model.resources import single_threaded_blas
-from ergodica.projection.accuracy import Accuracy, Gauge, even_points, measure
-from ergodica.projection.domain import Domain
-from ergodica.projection.euler import EulerGauge
-from ergodica.projection.expectation import Expectation
-from ergodica.projection.frame import Frame
-from ergodica.projection.generator import hjb_errors
+from ergodica.auto.request import Ranges, ranges
+from ergodica.auto.result import Result
+from ergodica.base.arrays import Array
+from ergodica.base.errors import ErgodicaWarning, OptionError, check_kind
+from ergodica.base.named import Named
+from ergodica.base.resources import single_threaded_blas
+from ergodica.model.model import Model, calibrated
+from ergodica.model.symbolic.expression import var
+from ergodica.projection.accuracy.euler import EulerErrors
+from ergodica.projection.accuracy.measure import Accuracy, ErrorMeasure, largest_errors
+from ergodica.projection.domains.box import Domain
+from ergodica.projection.equations.generator import control_problem, hjb_errors
+from ergodica.projection.expectations.rule import Expectation
 from ergodica.projection.kinks import regime_shares
-from ergodica.projection.policy import Policy
-from ergodica.projection.space import Approximation
-from ergodica.projection.taylor import Quadratic
-from ergodica.simulate.cloud import Cloud, explore
+from ergodica.projection.policy import Solved
+from ergodica.simulate.exploration import own_simulation
+
+from .archive import Arrays, restore, save, to_arrays
+from .plots import plot_policy
 
 
-class Solution(Policy):
+class Solution(Solved):
     """A solved model. Call it with a value or an array for each state to get every variable.
 
     Attributes
@@ -43,46 +44,46 @@ class Solution(Policy):
     seconds : how long it took
     """
 
-    def __init__(
-        self,
-        frame: Frame,
-        functions: Approximation | Quadratic,
-        expectation: Expectation,
-        method: str,
-        steps: Sequence[str] = (),
-    ) -> None:
-        super().__init__(frame, functions, expectation)
-        self.method, self.steps, self.seconds = method, tuple(steps), 0.0
-        self.warnings: list[str] = []
-        self._accuracy: Accuracy | None = None
+    def __init__(self, result: Result, model: Model | None = None) -> None:
+        super().__init__(result.policy)
+        self._result, inner = result, result.policy.model
+        self.model = model if model and calibrated(model) is inner else Model(inner)
+        self.method, self.steps = result.method, result.steps
+        self.warnings, self.seconds = result.warnings, result.seconds
 
     def __repr__(self) -> str:
         return f"<Solution of {self.model.name}: {self.method}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        from ergodica.files import from_arrays, to_arrays
+        return _unpickled, (type(self), to_arrays(self._result))
 
-        return from_arrays, (to_arrays(self),)
+    @property
+    def domain(self) -> Named[tuple[float, float]]:
+        return self._policy.ranges
 
     @property
     def approximated(self) -> tuple[str, ...]:
-        slacks = {c.variable: f"slack of '{c.equation.label}'" for c in self.model._structure.system.constraints}
-        return tuple(slacks.get(name, name.lstrip("#")) for name in self._frame.plan.functions)
+        slacks = {c.variable: f"slack of '{c.equation.label}'" for c in self._policy.model.structure.system.constraints}
+        return tuple(slacks.get(name, name.lstrip("#")) for name in self._policy.form.plan.functions)
 
     def __call__(self, states: Mapping[str, ArrayLike] | None = None, /, **more: ArrayLike) -> Named[Array]:
-        check_kind(
-            states, Mapping | None, "the argument", f"Pass a dict with the states: {', '.join(self.model.states)}."
-        )
-        values, domain = super().__call__(states, **more), self._frame.domain
-        if isinstance(self._functions, Approximation) and self.approximated:
-            points = self._points({**(states or {})} | more)[0][: len(domain.centre)]
-            if not (np.abs(domain.coordinates(points)) <= 1.05 * domain.reach).all():
-                warnings.warn(
-                    "some states lie outside sol.domain, where the error is not measured.",
-                    ErgodicaWarning,
-                    stacklevel=2,
-                )
-        return values
+        """Every variable at the given states, which may be arrays that broadcast together.
+
+        A variable that needs a lag or shock beyond the states, such as a growth rate, is included if that is given too.
+        """
+        policy, model, domain = self._policy, self._policy.model, self._policy.domain
+        check_kind(states, Mapping | None, "the argument", f"Pass a dict with the states: {', '.join(model.states)}.")
+        points, shape, missing = policy.points({**(states or {})} | more)
+        values, absent = dict(zip(model.variables, policy.variables(points).reshape(-1, *shape))), {}
+        for name in model.variables if missing else ():
+            if needs := policy.form.plan.formulas[var(name)].variables & missing:
+                listed = ", ".join(sorted(map(model.blueprint.spell, needs)))
+                absent[name] = f"'{name}' depends on {listed} as well as on the states. Pass that too."
+        inside = np.abs(domain.coordinates(points[: len(model.states)])) <= 1.05 * domain.reach
+        if policy.space and self.approximated and not inside.all():
+            message = "some states lie outside sol.domain, where the error is not measured."
+            warnings.warn(message, ErgodicaWarning, stacklevel=2)
+        return Named({name: value for name, value in values.items() if name not in absent}, absent=absent)
 
     def accuracy(
         self,
@@ -103,35 +104,20 @@ class Solution(Policy):
         consumption
             The name of consumption, to get instead each Euler equation's error in units of it.
         """
-        default = domain is points is expectation is consumption is None
-        if default and self._accuracy:
-            return self._accuracy
+        if domain is points is expectation is consumption is None:
+            return self._result.measured()
         check_kind(expectation, Expectation | None, "expectation", "Use eg.GaussHermite(n).")
-        region: Domain | None = self._frame.domain if domain is None else self._region(domain)
-        even = (
-            even_points(region)
-            if region and points is None
-            else self._points(points or {})[0][: len(self.model.states)]
-        )
-        if not even.shape[1]:
+        policy, region, d = self._policy, self._policy.domain, len(self.model.states)
+        if domain is not None:
+            given = ranges(policy.model, domain, "domain")
+            region = Domain.from_box(("level",) * d, np.where(np.isnan(given), region.box, given), region.bounds)
+        if not (even := region.even_points() if points is None else policy.points(points)[0][:d]).shape[1]:
             raise OptionError("points is empty. Give at least one.")
-        if self.model._control and (consumption or expectation):
-            raise OptionError(
-                "in continuous time expectations are exact and errors need no consumption. Leave both out."
-            )
-        if consumption and self.model._structure.system.decisions:
-            raise OptionError("errors in units of consumption are not defined under limited information. Leave it out.")
-        rule = expectation or self._expectation.finer(self.model)
+        policy.form.check_error_options(consumption, expectation)
+        rule = expectation or policy.expectation.finer(policy.model)
         with single_threaded_blas(), np.errstate(all="ignore"):
-            gauge = (
-                EulerGauge(self, rule, consumption)
-                if consumption
-                else Gauge(self, rule, even_points(self._frame.domain))
-            )
-            result = measure(self, gauge, gauge.names, region if points is None else None, even)
-        if default:
-            self._accuracy = result
-        return result
+            errors = EulerErrors(policy, rule, consumption) if consumption else ErrorMeasure(policy, rule)
+            return largest_errors(policy, errors, errors.names, region if points is None else None, even)
 
     def hjb_residual(self, states: Mapping[str, ArrayLike] | None = None, /, **more: ArrayLike) -> Array:
         """In continuous time, what is left of the HJB equation, over the discount rate times the steady-state value.
@@ -139,49 +125,42 @@ class Solution(Policy):
         That is equation H.1 of Parra-Alvarez, Polattimur and Posch (2021). If the steady-state value is zero it counts
         as 1, and without a steady state the value at each state takes its place.
         """
-        if not (problem := self.model._control):
-            raise OptionError("only a model in continuous time has an HJB equation. Use accuracy().")
-        points, shape, _ = self._points({**(states or {})} | more)
+        policy, value = self._policy, control_problem(self._policy.model).value
+        points, shape, _ = policy.points({**(states or {})} | more)
         with np.errstate(all="ignore"):
-            residual = hjb_errors(self._frame, self._functions, points)[0]
-        if self.model._has_steady_state:
-            return residual.reshape(shape) / (self.model.steady_state[problem.value.name] or 1.0)
-        return (residual / self._evaluate([problem.value], points)[0]).reshape(shape)
-
-    def _region(self, given: Ranges) -> Domain:
-        own, box = self._frame.domain, ranges(self.model, given, "domain")
-        return Domain.from_box(("level",) * len(box), np.where(np.isnan(box), own.box, box), own.bounds)
-
-    @cached_property
-    def _cloud(self) -> Cloud:
-        with np.errstate(all="ignore"):
-            return explore(self, 3e5, np.inf)
+            residual = hjb_errors(policy.form, policy.functions, points)[0]
+        if policy.model.has_steady_state:
+            return residual.reshape(shape) / (self.model.steady_state[value.name] or 1.0)
+        return (residual / policy.evaluate([value], points)[0]).reshape(shape)
 
     @property
     def outside(self) -> float:
         """The share of simulated periods that lie outside the domain."""
-        return self._cloud.outside
+        return own_simulation(self._policy).outside
 
     @cached_property
     def binding(self) -> Named[float]:
         """The share of simulated periods in which each constraint binds, or a state is held at a bound."""
-        domain, cloud = self._frame.domain, self._cloud
-        shares = regime_shares(self, domain.states(cloud.coordinates[:, ::3]))
-        held = {
-            f"bounds on {s}": share
-            for s, share, b in zip(self.model.states, cloud.held.tolist(), domain.bounds)
-            if np.isfinite(b).any()
-        }
+        domain, paths = self._policy.domain, own_simulation(self._policy)
+        shares = regime_shares(self._policy, domain.states(paths.coordinates[:, ::3]))
+        states = zip(self.model.states, paths.held.tolist(), domain.layout.bounded)
+        held = {f"bounds on {state}": share for state, share, bounded in states if bounded}
         return Named(shares | held, "constraint")
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the solution and its model to one file, which ``eg.load_solution`` reads."""
-        from ergodica.files import save
-
-        save(self, path)
+        save(self._result, path)
 
     def plot(self, path: str | os.PathLike[str] | None = None, variables: Sequence[str] | None = None) -> Any:
         """A matplotlib figure of the policies and their errors, saved to ``path`` if one is given."""
-        from ergodica.plots import plot_solution
+        return plot_policy(self._policy, self.method, path, variables)
 
-        return plot_solution(self, path, variables)
+
+def result_of(solution: Solution) -> Result:
+    """The working parts of what a user passed as a solution."""
+    check_kind(solution, Solution, "solution", "Pass the result of eg.solve.")
+    return solution._result
+
+
+def _unpickled(kind: type[Solution], arrays: Arrays) -> Solution:
+    return kind(restore(arrays))

@@ -1,1 +1,1 @@
-"""Text to equations: parsing, checks, steady state, structure, derivatives and generated kernels."""
+"""Text to equations, and a model's numbers: its calibration, steady state, states and shocks."""

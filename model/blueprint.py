@@ -1,27 +1,25 @@
 """All that is known of a model before its parameters have values, shared by every calibration of it."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
-from .constraints import Unfolding
-from .continuous import ContinuousStatic, ContinuousStructure, continuous_system
-from .errors import ModelError, Place
-from .expression import Expr, walk
-from .reader import read
-from .steady import StaticModel
-from .structure import Structure
-from .syntax import ModelFile
-from .system import build_system, spell
+from ergodica.base.errors import ModelError, Place
+from ergodica.model.equations.canonical import build_system
+from ergodica.model.equations.continuous import ContinuousStatic, ContinuousStructure, continuous_system
+from ergodica.model.equations.steady import StaticModel
+from ergodica.model.equations.structure import Structure
+from ergodica.model.equations.system import ConstrainedKinks, spell
+from ergodica.model.language.statements import read
+from ergodica.model.language.syntax import ModelFile
+from ergodica.model.symbolic.expression import Expr, walk
 
 MAX_OPERATIONS = 50_000
 T = TypeVar("T")
 
 
 class Blueprint:
-    def __init__(self, file: ModelFile, unfolding: Unfolding) -> None:
+    def __init__(self, file: ModelFile, constrained_kinks: ConstrainedKinks) -> None:
         self.file = file
         equations = [*file.equations, *file.expectations, *file.static_versions.values()]
         limits = [limit for bound in file.bounds.values() for limit in bound if limit]
@@ -33,7 +31,7 @@ class Blueprint:
                 f"the equations hold more than the limit of {MAX_OPERATIONS} operations.", Place(file.name, 0)
             )
         self.used_parameters = [node for node in nodes if node.op == "param"]
-        self.system = continuous_system(file, file.control) if file.control else build_system(file, unfolding)
+        self.system = continuous_system(file, file.control) if file.control else build_system(file, constrained_kinks)
         self._kept: dict[Hashable, Any] = {}
         self.structure(frozenset())
 
@@ -44,13 +42,13 @@ class Blueprint:
         return self._kept[key]
 
     def structure(self, keep: frozenset[str]) -> Structure:
-        if problem := self.system.control:
+        if problem := self.file.control:
             return self.keep("structure", lambda: ContinuousStructure(self.system, problem))
         return self.keep(("structure", keep), lambda: Structure(self.system, keep))
 
     @functools.cached_property
     def static(self) -> StaticModel:
-        problem = self.system.control
+        problem = self.file.control
         return ContinuousStatic(self.system, problem) if problem else StaticModel(self.system)
 
     def spell(self, symbol: Expr) -> str:
@@ -58,5 +56,5 @@ class Blueprint:
 
 
 @functools.lru_cache(maxsize=32)
-def blueprint_of(text: str, places: tuple[Place, ...], name: str, unfolding: Unfolding) -> Blueprint:
-    return Blueprint(read(text, places, name), unfolding)
+def blueprint_of(text: str, places: tuple[Place, ...], name: str, constrained_kinks: ConstrainedKinks) -> Blueprint:
+    return Blueprint(read(text, places, name), constrained_kinks)

@@ -1,16 +1,14 @@
 """Run a file's assignments to get its numbers: parameters, guesses and the moments of the shocks."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from .errors import ModelError, Place, suggest
-from .expression import Expr, evaluate, param, steady, var, walk
-from .kernel import Array
-from .syntax import Assignment, ModelFile, moment
+from ergodica.base.arrays import Array
+from ergodica.base.errors import ModelError, Place, suggest
+from ergodica.model.language.syntax import Assignment, ModelFile, moment
+from ergodica.model.symbolic.expression import Expr, evaluate, param, steady, var, walk
 
 
 class Calibration:
@@ -24,13 +22,8 @@ class Calibration:
         self._run(a for a in file.calibration if a.target not in fixed)
         self._run(file.steady_state_model)
         # A variance or a guess may use a parameter that is given its value further down.
-        self._run(
-            [
-                a
-                for a in self.last.values()
-                if math.isnan(self.values[a.target]) and a.target.name not in file.parameters
-            ]
-        )
+        undefined = [a for a in self.last.values() if math.isnan(self.values[a.target])]
+        self._run([a for a in undefined if a.target.name not in file.parameters])
         self.values |= {steady(name): self.values[var(name)] for name in file.shocks}
 
     def _run(self, assignments: Iterable[Assignment]) -> None:
@@ -99,13 +92,3 @@ _MOMENTS = ("#mean", "#variance", "#covariance", "#correlation")
 def _label(symbol: Expr) -> str:
     kind, *names = symbol.name.lstrip("#").split()
     return f"{kind} of {' and '.join(names)}" if names and kind != "scratch" else (names or [kind])[0]
-
-
-def square_root(covariance: Array) -> Array:
-    """A lower-triangular L with L L' = covariance, even if singular. Column j is zero if shock j adds nothing."""
-    remainder, root = covariance.astype(float), np.zeros(covariance.shape)
-    for j in range(len(covariance)):
-        if remainder[j, j] > 1e-13 * covariance[j, j]:
-            root[j:, j] = remainder[j:, j] / math.sqrt(remainder[j, j])
-            remainder = remainder - np.outer(root[:, j], root[:, j])
-    return root

@@ -1,7 +1,7 @@
 """Taylor expansions of the solution around the deterministic steady state."""
 
-from ergodica.model.errors import OptionError
-from ergodica.model.model import Model
+from ergodica.base.errors import OptionError
+from ergodica.model.calibrated import CalibratedModel
 
 from .continuous import ContinuousExpansion
 from .expansion import Expansion
@@ -9,10 +9,10 @@ from .expansion import Expansion
 __all__ = ["Expansion", "expand"]
 
 
-def expand(model: Model, order: int) -> Expansion:
+def expand(model: CalibratedModel, order: int) -> Expansion:
     if order not in (1, 2):
         raise OptionError(f"order must be 1 or 2, not {order!r}. For more accuracy use eg.solve.")
-    if order not in model._expansions:
-        problem = model._control
-        model._expansions[order] = ContinuousExpansion(model, order, problem) if problem else Expansion(model, order)
-    return model._expansions[order]
+    if order not in model.expansions:
+        problem = model.control
+        model.expansions[order] = ContinuousExpansion(model, order, problem) if problem else Expansion(model, order)
+    return model.expansions[order]

@@ -5,20 +5,18 @@ slopes of the controls. Each further order of the value then solves a linear equ
 controls. The second order in the variance needs fifth derivatives of the value.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from ergodica.model.derivatives import jacobian
-from ergodica.model.errors import BlanchardKahnError, ModelError
-from ergodica.model.expression import ZERO, Expr, steady, substitute, total, var
-from ergodica.model.hamiltonian import RISK, ControlProblem
-from ergodica.model.kernel import Array
-from ergodica.model.model import Model
+from ergodica.base.arrays import Array
+from ergodica.base.errors import BlanchardKahnError, ModelError
+from ergodica.model.calibrated import CalibratedModel
+from ergodica.model.language.hamiltonian import RISK, ControlProblem
+from ergodica.model.symbolic.derivatives import jacobian
+from ergodica.model.symbolic.expression import ZERO, Expr, steady, substitute, total, var
 
 from .expansion import Expansion
 from .series import ring
@@ -27,14 +25,14 @@ from .series import ring
 class ContinuousExpansion(Expansion):
     """``eigenvalues`` are rates of change. ``h_s``, ``h_e`` and ``roots`` describe one simulated period."""
 
-    def __init__(self, model: Model, order: int, problem: ControlProblem) -> None:
+    def __init__(self, model: CalibratedModel, order: int, problem: ControlProblem) -> None:
         self.model, self.order, self.problem, self.states = model, order, problem, problem.states
-        model._steady  # noqa: B018 (fails here, with its own message, if there is none)
-        self.shock_covariance = model._shock_root @ model._shock_root.T
-        self._values = model._values | problem.covariances(model._shock_root)
+        model.rest  # noqa: B018 (fails here, with its own message, if there is none)
+        self.shock_covariance = model.shock_root @ model.shock_root.T
+        self._values = model.values | problem.covariances(model.shock_root)
         self._ring, d = ring(len(self.states), 2 * order + 1), len(self.states)
-        self._discount = float(model._evaluate("discount", lambda: [problem.discount])[0])
-        sigma = model._evaluate("loadings", lambda: [x for row in problem.loadings for x in row]).reshape(d, -1)
+        self._discount = float(model.evaluate("discount", lambda: [problem.discount])[0])
+        sigma = model.evaluate("loadings", lambda: [x for row in problem.loadings for x in row]).reshape(d, -1)
         with np.errstate(all="ignore"):
             curvature, rule, motion, concavity = self._linear_quadratic()
             self._series = self._higher_orders(curvature, rule, motion, concavity, sigma)
@@ -53,7 +51,7 @@ class ContinuousExpansion(Expansion):
             roots = problem.expanded([drift.rhs for drift in problem.drifts]) + jacobian(calm, symbols)[0]
             return [slope for row in jacobian(roots, symbols) for slope in row]
 
-        slopes = self.model._evaluate("linear-quadratic", derivatives).reshape(-1, len(symbols))
+        slopes = self.model.evaluate("linear-quadratic", derivatives).reshape(-1, len(symbols))
         a, b, h = slopes[:d, :d], slopes[:d, d:], (slopes[d:] + slopes[d:].T) / 2
         if not np.isfinite(slopes).all() or not (np.linalg.eigvalsh(h[d:, d:]) < 0).all():
             raise self._failure("without risk the Hamiltonian is not strictly concave in the controls there", True)
@@ -73,7 +71,7 @@ class ContinuousExpansion(Expansion):
     def _higher_orders(
         self, curvature: Array, rule: Array, motion: Array, concavity: Array, sigma: Array
     ) -> dict[Expr, Array]:
-        r, problem, rest = self._ring, self.problem, self.model._at_rest
+        r, problem, rest = self._ring, self.problem, self.model.at_rest
         x, one = np.array([r.term(i) for i in range(len(motion))]), r.term()
         value = rest([problem.value]) * one + rest(problem.costates) @ x + sum(map(r.times, x, curvature @ x)) / 2
         controls = np.outer(rest(problem.controls), one) + rule @ x

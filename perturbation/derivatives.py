@@ -5,21 +5,21 @@
 ``s`` holds the states and then the extras, and ``y`` every variable that is not itself a state.
 """
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np
 
-from ergodica.model.derivatives import differentiate
-from ergodica.model.errors import ModelError
-from ergodica.model.expression import ZERO, Expr, shift, substitute, var
-from ergodica.model.kernel import Array, Kernel, Linearisation
-from ergodica.model.model import Model
-from ergodica.model.structure import Structure
+from ergodica.base.arrays import Array
+from ergodica.base.errors import ModelError
+from ergodica.model.calibrated import CalibratedModel
+from ergodica.model.equations.structure import Structure
+from ergodica.model.shocks.varying import VaryingShock
+from ergodica.model.symbolic.derivatives import differentiate
+from ergodica.model.symbolic.expression import ZERO, Expr, shift, substitute, var
+from ergodica.model.symbolic.kernel import Kernel, Linearisation
 
 
-class Form:
+class LocalForm:
     """The stacked functions (F, T) of the stacked arguments (y', y, s, e'), compiled."""
 
     def __init__(self, structure: Structure) -> None:
@@ -50,11 +50,11 @@ class Form:
 class Derivatives:
     """The blocks of the Jacobian of (F, T) at a model's steady state, named by function and argument."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: CalibratedModel) -> None:
         self.model = model
-        self.form = form = model._blueprint.keep(("form", model._structure), lambda: Form(model._structure))
-        self.point = model._at_rest(form.arguments)
-        _, jacobian = form.first.split(form.first.kernel.bind(model._values).at(self.point))
+        self.form = form = model.blueprint.keep(("form", model.structure), lambda: LocalForm(model.structure))
+        self.point = model.at_rest(form.arguments)
+        _, jacobian = form.first.split(form.first.kernel.bind(model.values).at(self.point))
         self._check(*np.nonzero(~np.isfinite(jacobian)))
         n, d = len(form.controls), len(form.states)
         parts = (slice(n), slice(n, 2 * n), slice(2 * n, 2 * n + d), slice(2 * n + d, None))
@@ -68,7 +68,7 @@ class Derivatives:
     def curvature(self, directions: Array) -> tuple[Array, Array]:
         """The second derivatives of F and of T along each pair of columns of ``directions``."""
         index, kernel = self.form.second
-        values = kernel.bind(self.model._values).at(self.point)
+        values = kernel.bind(self.model.values).at(self.point)
         self._check(*index[~np.isfinite(values), :2].T)
         values = np.where(index[:, 1] == index[:, 2], values / 2, values)
         result = np.zeros((self.form.first.shape[0], directions.shape[1], directions.shape[1]))
@@ -82,8 +82,11 @@ class Derivatives:
         if len(rows):
             equations = self.form.equations
             raise ModelError(
-                f"the derivative with respect to '{self.model._blueprint.spell(self.form.arguments[columns[0]])}' is "
-                "not "
-                "finite at the steady state, so the model has no local approximation. Give eg.solve a domain instead.",
+                f"the derivative with respect to '{self.model.blueprint.spell(self.form.arguments[columns[0]])}' is "
+                "not finite at the steady state, so there is no local approximation. Give eg.solve a domain instead.",
                 equations[rows[0]].place if rows[0] < len(equations) else None,
             )
+
+
+def varying_shocks(model: CalibratedModel) -> dict[str, VaryingShock]:
+    return {name: shock for name, shock in model.structure.system.kinds.items() if isinstance(shock, VaryingShock)}

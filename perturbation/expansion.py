@@ -1,22 +1,21 @@
 """The Taylor expansion of a model's solution, and what follows from it in closed form."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
-from ergodica.model.expression import var
-from ergodica.model.kernel import Array
-from ergodica.model.model import Model
+from ergodica.base.arrays import Array
+from ergodica.model.calibrated import CalibratedModel
+from ergodica.model.symbolic.derivatives import jacobian
+from ergodica.model.symbolic.expression import var
 
-from .derivatives import Derivatives
+from .derivatives import Derivatives, varying_shocks
 from .first_order import solve_first_order
 from .information import Information
-from .second_order import SecondOrder, solve_second_order
-from .volatility import varying_risk
+from .second_order import SecondOrder, solve_second_order, solve_stacked, sylvester
 
 _HORIZON = 128  # periods for which a process with a unit root is followed
 
@@ -24,9 +23,9 @@ _HORIZON = 128  # periods for which a process with a unit root is followed
 class Expansion:
     """``y = g(s)`` and ``s' = h(s, e')`` in deviations from the steady state, with ``s`` the states and the extras."""
 
-    def __init__(self, model: Model, order: int) -> None:
+    def __init__(self, model: CalibratedModel, order: int) -> None:
         self.model, self.order = model, order
-        model._steady  # noqa: B018 (fails here, with its own message, if there is none)
+        model.rest  # noqa: B018 (fails here, with its own message, if there is none)
         self.derivatives = d = Derivatives(model)
         self.form, self.states = d.form, d.form.states
         self.g_s, self.roots = solve_first_order(d)
@@ -34,8 +33,8 @@ class Expansion:
         if self.form.limited:
             self.g_s = Information(d).first_order(d, self.g_s)
         self.h_s, self.h_e = d.t_s + d.t_y @ self.g_s, d.t_e
-        self.shock_covariance = model._shock_root @ model._shock_root.T
-        self.shock_mean = model._risk**2 * model._shock_mean
+        self.shock_covariance = model.shock_root @ model.shock_root.T
+        self.shock_mean = model.risk**2 * model.shock_mean
 
     @cached_property
     def second(self) -> SecondOrder:
@@ -43,7 +42,21 @@ class Expansion:
 
     @cached_property
     def varying(self) -> tuple[Array, Array]:
-        return varying_risk(self)
+        """``(G, vv)`` such that risk adds ``(z' G z + vv) / 2`` to each control."""
+        model, d, n = self.model, self.derivatives, len(self.h_s)
+        left, right = np.zeros((2, len(model.shocks), n + 1))
+        left[:, 0] = right[:, 0] = 1.0
+        for name, volatility in varying_shocks(model).items():
+            symbols, i = sorted(volatility.drivers, key=repr), model.shocks.index(name)
+            slopes = model.evaluate(("volatility", name), lambda v=volatility, s=symbols: jacobian([v.relative], s)[0])  # type: ignore[misc]
+            left[i, 1:] = slopes @ self.slopes([symbol.name for symbol in symbols])
+            right[i, 1:] = left[i, 1:] * (not volatility.variance)
+        source = left.T @ (self.second.noise * self.shock_covariance) @ right
+        impact = d.impact(self.g_s)
+        right = -solve_stacked(impact, source + source.transpose(0, 2, 1)) / 2
+        form = sylvester(np.linalg.solve(impact, d.f_next), linalg.block_diag(1.0, self.h_s), right)
+        spread = np.tensordot(form[:, 1:, 1:], self.h_e @ self.shock_covariance @ self.h_e.T, 2)
+        return form, -np.linalg.solve(impact + d.f_next, d.f_next @ spread)
 
     def _positions(self, names: Sequence[str]) -> list[int]:
         position = {symbol: i for i, symbol in enumerate(self.form.states + self.form.controls)}
@@ -58,18 +71,18 @@ class Expansion:
 
     def coefficients(self, names: Sequence[str]) -> tuple[Array, Array, Array]:
         """``(a, b, c)`` with each variable equal to ``a + b s + s' c s / 2``."""
-        constant, linear = self.model._at_rest([var(name) for name in names]), self.slopes(names)
+        constant, linear = self.model.at_rest([var(name) for name in names]), self.slopes(names)
         if self.order == 1:
             return constant, linear, np.zeros((*linear.shape, len(self.h_s)))
         constant, curvature = constant + self.rows(self.second.g_risk, names) / 2, self.rows(self.second.g_ss, names)
-        if not self.model._structure.system.volatilities:
+        if not self.model.structure.system.varying:
             return constant, linear, curvature
         risk, spread = (self.rows(terms, names) for terms in self.varying)
         return constant + spread / 2, linear + risk[:, 0, 1:], curvature + risk[:, 1:, 1:]
 
     @cached_property
     def _largest_root(self) -> float:
-        n = len(self.model._structure.states)
+        n = len(self.model.structure.states)
         if n == len(self.h_s):  # the stable roots are the states' own
             return float(np.sort(np.abs(self.roots))[:n].max(initial=0))
         return float(np.abs(np.linalg.eigvals(self.h_s[:n, :n])).max(initial=0))
@@ -89,5 +102,5 @@ class Expansion:
     @cached_property
     def covariance(self) -> Array:
         """That of the states, at first order."""
-        impact = self.h_e[: len(self.model._structure.states)]
+        impact = self.h_e[: len(self.model.structure.states)]
         return self.accumulate(impact @ self.shock_covariance @ impact.T)

@@ -1,13 +1,11 @@
 """The stable solution of the linearised model, by the QZ decomposition (Klein 2000)."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.linalg import lapack
 
-from ergodica.model.errors import BlanchardKahnError, Place, UnstableRegime
-from ergodica.model.kernel import Array
-from ergodica.model.model import UNIT_ROOT
+from ergodica.base.arrays import Array
+from ergodica.base.errors import BlanchardKahnError, Place, UnstableRegime
+from ergodica.model.calibrated import UNIT_ROOT
 
 from .derivatives import Derivatives
 
@@ -44,7 +42,7 @@ def solve_first_order(d: Derivatives) -> tuple[Array, np.ndarray]:
     finite = np.abs(beta) > 1e-10 * np.hypot(real, imaginary)
     roots = (real + 1j * imaginary)[finite] / beta[finite]
     roots = roots[np.argsort(np.abs(roots))]
-    if stable < n and d.model._plans[0].kinked:
+    if stable < n and d.model.plans[0].kinked:
         raise UnstableRegime(f"{_diagnosis(stable, n, roots)} {_OTHER_REGIMES}", place)
     if stable != n or (n and np.linalg.svd(vectors[:n, :n], compute_uv=False)[-1] < 1e-12):
         raise BlanchardKahnError(_diagnosis(stable, n, roots), place)

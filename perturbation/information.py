@@ -5,12 +5,10 @@ states is that of full information. A term in such a shock leaves out the decisi
 their conditions, which hold only on average over it.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
-from ergodica.model.errors import BlanchardKahnError
-from ergodica.model.kernel import Array
+from ergodica.base.arrays import Array
+from ergodica.base.errors import BlanchardKahnError
 
 from .derivatives import Derivatives
 from .first_order import balance
@@ -20,7 +18,7 @@ class Information:
     """``blind[k, i]`` says that decision ``k`` does not see state ``i``. ``hidden`` are the unseen states."""
 
     def __init__(self, d: Derivatives) -> None:
-        system, form = d.model._structure.system, d.form
+        system, form = d.model.structure.system, d.form
         self.decisions, self.states, self.shocks = list(system.decisions.values()), form.states, system.shocks
         self.rows = np.array([form.equations.index(system.equations[i]) for i in system.decisions], int)
         names = [control.name for control in form.controls]

@@ -4,14 +4,12 @@ The first-order part of the states is Gaussian, and uncorrelated with the second
 of first-order states follow a linear system together (Andreasen, Fernandez-Villaverde and Rubio-Ramirez 2018).
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import linalg
 
-from ergodica.model.kernel import Array
+from ergodica.base.arrays import Array
 
 from .expansion import Expansion
 
@@ -39,11 +37,8 @@ def closed_form_moments(expansion: Expansion, names: Sequence[str], doublings: i
     weighted = forms @ omega
     second, _ = _accumulate(law, 2 * np.tensordot(weighted, weighted, ((1, 2), (2, 1))), doublings)
     loading = np.hstack([linear, quadratic[:, rows, columns] * twice / 2])
-    return (
-        mean,
-        covariance + loading @ second @ loading.T,
-        lagged + np.einsum("ai,ij,aj->a", loading @ law, second, loading),
-    )
+    lagged = lagged + np.einsum("ai,ij,aj->a", loading @ law, second, loading)
+    return mean, covariance + loading @ second @ loading.T, lagged
 
 
 def _accumulate(law: Array, noise: Array, doublings: int) -> tuple[Array, Array]:

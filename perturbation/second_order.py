@@ -4,15 +4,13 @@ Shocks are ``sigma * (noise) + sigma^2 * (mean)``, so a mean that shrinks with t
 only: this is equation A.33 of Heiberger and Maussner (2018).
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from ergodica.model.errors import BlanchardKahnError, Place
-from ergodica.model.kernel import Array
+from ergodica.base.arrays import Array
+from ergodica.base.errors import BlanchardKahnError, Place
 
 from .derivatives import Derivatives
 from .information import Information

@@ -3,8 +3,6 @@
 A series is an array with a coefficient for each row of ``Ring.powers``, whose last column is the power of risk.
 """
 
-from __future__ import annotations
-
 import functools
 import itertools
 import math
@@ -13,9 +11,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import sparse
 
-from ergodica.model.derivatives import differentiate
-from ergodica.model.expression import Expr, apply, const, evaluate, var, walk
-from ergodica.model.kernel import Array
+from ergodica.base.arrays import Array
+from ergodica.model.symbolic.derivatives import differentiate
+from ergodica.model.symbolic.expression import Expr, apply, const, evaluate, var, walk
 
 _ARGUMENT, _NUMBER = var("#argument"), var("#number")
 
@@ -29,12 +27,8 @@ class Ring:
         powers = powers[powers @ steps <= top]
         self.powers = powers[np.argsort(powers @ self._digits)]
         self.orders, self._keys = self.powers @ steps, self.powers @ self._digits
-        pairs = [
-            np.stack(np.meshgrid(np.flatnonzero(self.orders == k), np.flatnonzero(self.orders <= top - k))).reshape(
-                2, -1
-            )
-            for k in range(top + 1)
-        ]
+        sides = [(np.flatnonzero(self.orders == k), np.flatnonzero(self.orders <= top - k)) for k in range(top + 1)]
+        pairs = [np.stack(np.meshgrid(*side)).reshape(2, -1) for side in sides]
         self._left, self._right = np.hstack(pairs)
         self._product = np.searchsorted(self._keys, self._keys[self._left] + self._keys[self._right])
         self.slopes = [self._slope(axis) for axis in range(states)]

@@ -4,23 +4,17 @@ With ``z = (1, s)``, each shock's relative standard deviation, or its relative v
 of risk on ``y`` is then a quadratic form in ``z``, which solves the same Sylvester equation as the second derivatives.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
-from ergodica.model.derivatives import jacobian
-from ergodica.model.errors import ModelError
-from ergodica.model.expression import Expr, substitute
-from ergodica.model.kernel import Array
-from ergodica.model.volatility import relative
+from ergodica.base.arrays import Array
+from ergodica.base.errors import ModelError
+from ergodica.model.symbolic.derivatives import jacobian
+from ergodica.model.symbolic.expression import Expr, substitute
 
-from .second_order import solve_stacked, sylvester
-
-if TYPE_CHECKING:
-    from .expansion import Expansion
+from .derivatives import varying_shocks
+from .expansion import Expansion
 
 
 class RiskTerms(NamedTuple):
@@ -39,32 +33,11 @@ class RiskTerms(NamedTuple):
     vv: float
 
 
-def varying_risk(expansion: Expansion) -> tuple[Array, Array]:
-    """``(G, vv)`` such that risk adds ``(z' G z + vv) / 2`` to each control."""
-    model, d, n = expansion.model, expansion.derivatives, len(expansion.h_s)
-    left, right = np.zeros((2, len(model.shocks), n + 1))
-    left[:, 0] = right[:, 0] = 1.0
-    for name, volatility in model._structure.system.volatilities.items():
-        symbols, i = sorted(volatility.formula.variables, key=repr), model.shocks.index(name)
-        slopes = model._evaluate(("volatility", name), lambda v=volatility, s=symbols: jacobian([relative(v)], s)[0])  # type: ignore[misc]
-        left[i, 1:] = slopes @ expansion.slopes([symbol.name for symbol in symbols])
-        right[i, 1:] = left[i, 1:] * (not volatility.variance)
-    source = left.T @ (expansion.second.noise * expansion.shock_covariance) @ right
-    impact = d.impact(expansion.g_s)
-    form = sylvester(
-        np.linalg.solve(impact, d.f_next),
-        linalg.block_diag(1.0, expansion.h_s),
-        -solve_stacked(impact, source + source.transpose(0, 2, 1)) / 2,
-    )
-    spread = np.tensordot(form[:, 1:, 1:], expansion.h_e @ expansion.shock_covariance @ expansion.h_e.T, 2)
-    return form, -np.linalg.solve(impact + d.f_next, d.f_next @ spread)
-
-
 def driving_states(expansion: Expansion, shock: str) -> dict[Expr, Expr]:
     """The states that the size of a shock depends on, now or later, with their laws."""
     model, laws = expansion.model, dict[Expr, Expr]()
-    structure, formulas = model._structure, model._plans[0].formulas
-    pending = set(substitute([structure.system.volatilities[shock].formula], formulas)[0].variables)
+    structure, formulas = model.structure, model.plans[0].formulas
+    pending = set(substitute([varying_shocks(model)[shock].formula], formulas)[0].variables)
     while pending:
         state = pending.pop()
         laws[state] = substitute([structure.transition[state]], formulas)[0]
@@ -75,12 +48,12 @@ def driving_states(expansion: Expansion, shock: str) -> dict[Expr, Expr]:
 def check_linear(expansion: Expansion) -> None:
     """Refuse processes outside the paper's two classes, for which the expansion is only good as a starting guess."""
     model = expansion.model
-    for name, volatility in model._structure.system.volatilities.items():
-        roots = [*substitute([volatility.formula], model._plans[0].formulas), *driving_states(expansion, name).values()]
+    for name, volatility in varying_shocks(model).items():
+        roots = [*substitute([volatility.formula], model.plans[0].formulas), *driving_states(expansion, name).values()]
         if any(slope.variables for root in roots for slope in jacobian([root], list(root.variables))[0]):
             raise ModelError(
-                f"perturbation needs the {'variance' if volatility.variance else 'standard deviation'} of '{name}' to "
-                "follow a linear process of constant risk. Use eg.solve, which takes any process.",
+                f"perturbation needs the {volatility.measure} of '{name}' to follow a linear process of constant risk. "
+                "Use eg.solve, which takes any process.",
                 volatility.place,
             )
         if volatility.variance and expansion.order == 2:
@@ -97,19 +70,13 @@ def check_linear(expansion: Expansion) -> None:
 def risk_terms(expansion: Expansion, variable: str) -> RiskTerms:
     model, form = expansion.model, expansion.form
     kinds: tuple[set[Expr], set[Expr]] = (set(), set())
-    for name, volatility in model._structure.system.volatilities.items():
+    for name, volatility in varying_shocks(model).items():
         kinds[volatility.variance].update(driving_states(expansion, name))
     u, v = ([i for i, state in enumerate(form.states) if state in kind] for kind in (kinds[0], kinds[1] - kinds[0]))
     risk, spread = (expansion.rows(part, [variable])[0] for part in expansion.varying)
-    rest, constant = model._at_rest(form.states), expansion.rows(expansion.second.g_risk, [variable])[0]
+    rest, constant = model.at_rest(form.states), expansion.rows(expansion.second.g_risk, [variable])[0]
     linear = risk[0, 1:] - risk[1:, 1:] @ rest
-    names = [model._blueprint.spell(state) for state in form.states]
-    return RiskTerms(
-        tuple(names[i] for i in u),
-        tuple(names[i] for i in v),
-        risk[1:, 1:][np.ix_(u, u)],
-        linear[u],
-        2 * linear[v],
-        float(constant - (risk[0, 1:] + linear) @ rest),
-        float(spread),
-    )
+    names = [model.blueprint.spell(state) for state in form.states]
+    stderrs, variances = (tuple(names[i] for i in kind) for kind in (u, v))
+    zz = float(constant - (risk[0, 1:] + linear) @ rest)
+    return RiskTerms(stderrs, variances, risk[1:, 1:][np.ix_(u, u)], linear[u], 2 * linear[v], zz, float(spread))

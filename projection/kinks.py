@@ -1,30 +1,27 @@
 """Where a model's constraints bind."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ergodica.model.constraints import Unfolding
-from ergodica.model.expression import Expr, apply, evaluate, lead, shift, var, walk
-from ergodica.model.kernel import Array
-from ergodica.model.model import Model
+from ergodica.base.arrays import Array
+from ergodica.model.calibrated import CalibratedModel
+from ergodica.model.equations.system import ConstrainedKinks
+from ergodica.model.symbolic.expression import Expr, apply, evaluate, lead, shift, var, walk
+from ergodica.projection.domains.box import Domain
+from ergodica.projection.equations.form import Form
+from ergodica.projection.equations.scaling import fit_scale
 
-from .accuracy import even_points
-from .domain import Domain
-from .frame import Frame
 from .policy import Policy
-from .scaling import fit_scale
 
 
-def binding_conditions(model: Model) -> dict[str, Expr]:
+def binding_conditions(model: CalibratedModel) -> dict[str, Expr]:
     """For each constraint, an expression in today's variables that is 1 where it binds.
 
     A ``max`` or ``min`` binds where its simpler operand is taken, and an ``abs`` where its operand is negative.
     """
-    structure, conditions = model._structure, dict[str, Expr]()
+    structure, conditions = model.structure, dict[str, Expr]()
     known = {*structure.states, *structure.extras, *map(var, structure.system.variables)}
     found: list[tuple[str, Expr]] = []
     for c in structure.system.constraints:
@@ -32,9 +29,7 @@ def binding_conditions(model: Model) -> dict[str, Expr]:
         found.append((label, apply("le", var(c.variable), 0)))
         if c.width:
             found.append((f"{label}, upper bound", apply("le", c.width, var(c.variable))))
-    for name, volatility in structure.system.volatilities.items():
-        if volatility.variance:
-            found.append((f"zero variance of {name}", apply("le", volatility.formula, 0)))
+    found += [regime for shock in structure.system.kinds.values() for regime in shock.regimes().items()]
     seen: set[Expr] = set()
     for equation in structure.system.equations:
         for node in walk([equation.residual]):
@@ -54,44 +49,44 @@ def binding_conditions(model: Model) -> dict[str, Expr]:
 def regime_shares(policy: Policy, states: Array) -> dict[str, float]:
     """The share of ``states`` at which each constraint binds."""
     model = policy.model
-    conditions = model._blueprint.keep((model._structure, "binding"), lambda: binding_conditions(model))
+    conditions = model.blueprint.keep((model.structure, "binding"), lambda: binding_conditions(model))
     if not conditions or not states.shape[1]:
         return {}
-    return dict(zip(conditions, policy._evaluate(list(conditions.values()), states).mean(axis=1).tolist()))
+    return dict(zip(conditions, policy.evaluate(list(conditions.values()), states).mean(axis=1).tolist()))
 
 
-def reached_kinks(model: Model, policy: Policy | None) -> Unfolding:
+def reached_kinks(model: CalibratedModel, policy: Policy | None) -> ConstrainedKinks:
     """The kinks that change regime in the policy's domain or just beyond it; without a policy, all."""
-    kinks = model._structure.system.kinks
+    kinks = model.structure.system.kinks
     reached: Any = np.ones(len(kinks), bool)
     if policy is not None and kinks:
-        domain = policy._frame.domain
-        gaps = policy._evaluate(
-            [kink.gap for kink in kinks], domain.states(1.1 * domain.coordinates(even_points(domain)))
+        domain = policy.domain
+        gaps = policy.evaluate(
+            [kink.gap for kink in kinks], domain.states(1.1 * domain.coordinates(domain.even_points()))
         )
         reached = (gaps < 0).any(axis=1) & (gaps > 0).any(axis=1)
-    roots = [kink.power is not None and 0 < evaluate(kink.power.args[1], model._values) < 1 for kink in kinks]
+    roots = [kink.power is not None and 0 < evaluate(kink.power.args[1], model.values) < 1 for kink in kinks]
     return tuple((int(i), roots[i]) for i in np.flatnonzero(reached))
 
 
-def rescaled(policy: Policy, domain: Domain | None = None, varying: bool = True) -> Frame:
-    """The policy's frame, on another domain if one is given, with its :mod:`scaling` measured along each kink.
+def rescaled(policy: Policy, domain: Domain | None = None, varying: bool = True) -> Form:
+    """The policy's form, on another domain if one is given, with its :mod:`scaling` measured along each kink.
 
     Without ``varying``, each scale is the same all over the domain.
     """
-    frame, domain = policy._frame, domain or policy._frame.domain
-    if not len(frame.scales):
-        return frame if domain is frame.domain else replace(frame, domain=domain)
-    states, scales = even_points(frame.domain), []
-    x = policy._x(states)
-    for name, old in frame.multiplier_scales(states).items():
+    form, domain = policy.form, domain or policy.domain
+    if not len(form.scales):
+        return form if domain is form.domain else replace(form, domain=domain)
+    states, scales = form.domain.even_points(), []
+    x = policy.functions_at(states)
+    for name, old in form.multiplier_scales(states).items():
         near, logs = np.arange(len(old)), np.log(old)
-        if name in frame.plan.functions and x[row := frame.plan.functions.index(name)].min() < 0 < x[row].max():
-            near = _near_zero(frame.domain.coordinates(states), x[row])
+        if name in form.plan.functions and x[row := form.plan.functions.index(name)].min() < 0 < x[row].max():
+            near = _near_zero(form.domain.coordinates(states), x[row])
             ratio = _determinant_ratio(policy, states[:, near], x[:, near], row)
             logs = logs[near] + np.log(np.clip(np.where(ratio > 0, ratio, 1.0), 0.02, 50))
         scales.append(fit_scale(domain.coordinates(states[:, near]) * varying, logs))
-    return replace(frame, domain=domain, scales=np.array(scales))
+    return replace(form, domain=domain, scales=np.array(scales))
 
 
 def _near_zero(u: Array, values: Array) -> np.ndarray:
@@ -102,10 +97,15 @@ def _near_zero(u: Array, values: Array) -> np.ndarray:
 
 
 def _determinant_ratio(policy: Policy, states: Array, x: Array, row: int) -> Array:
-    frame, determinants = policy._frame, []
-    branches = policy._expectation.finer(frame.model).branches(frame.model)(states)
+    form, determinants = policy.form, []
+    branches = policy.expectation.finer(form.model).branches(form.model)(states)
     step = 0.3 * np.abs(x[row]) + 1e-12
     for side in (1, -1):
         points = np.vstack([states, x[:row], side * step, x[row + 1 :]])
-        determinants.append(np.linalg.det(frame.residuals(0, len(x)).linearise(points, policy._functions, *branches).a))
+        determinants.append(np.linalg.det(form.residuals(0, len(x)).linearise(points, policy.functions, *branches).a))
     return determinants[0] / determinants[1]
+
+
+def reaches_a_kink(policy: Policy) -> bool:
+    shares = regime_shares(policy, policy.domain.even_points()).values()
+    return bool(policy.model.recipe.constrained_kinks) or any(0 < share < 1 for share in shares)

@@ -1,7 +1,5 @@
 """Every variable of a model as a function of its states."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -9,21 +7,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ergodica.model.continuous import ContinuousStructure
-from ergodica.model.errors import OptionError, check_names
-from ergodica.model.expression import Expr, param, substitute, symbols, var
-from ergodica.model.hamiltonian import STEP
-from ergodica.model.kernel import Array, compiled
-from ergodica.model.model import Model
-from ergodica.model.named import Named
+from ergodica.base.arrays import Array
+from ergodica.base.errors import OptionError, check_kind, check_names
+from ergodica.base.named import Named
+from ergodica.model.symbolic.expression import Expr, param, substitute, symbols
+from ergodica.model.symbolic.kernel import compiled
 from ergodica.perturbation import Expansion
+from ergodica.projection.bases.space import Approximation, Functions, Space
+from ergodica.projection.bases.spline import Splines
+from ergodica.projection.equations.form import Form
+from ergodica.projection.equations.residual import Symbolic
+from ergodica.projection.expectations.rule import Expectation
 
-from .chebyshev import Polynomials
-from .expectation import Expectation
-from .frame import Frame
-from .residual import Symbolic
-from .space import Approximation
-from .taylor import Quadratic
+from .method import Method
 
 
 class Dynamics(NamedTuple):
@@ -48,44 +44,39 @@ class Dynamics(NamedTuple):
         return np.vstack([states] * max(1, len(self.states) // max(1, len(states))))
 
 
+class Simulation(NamedTuple):
+    """Points of the ergodic set, as ``coordinates`` of shape (d, n), from paths followed until they fail or stray."""
+
+    coordinates: Array
+    outside: float  # the share of periods outside the domain
+    lost: float  # the share of paths that failed or strayed
+    held: Array  # the share of periods in which each state sits at one of its bounds
+
+
 class Policy:
-    """The approximated ``functions`` of a frame, and the expectation rule under which they were found."""
+    """The ``functions`` of a form, and the rule under which they were found. ``simulation`` is kept once it is run."""
 
-    def __init__(self, frame: Frame, functions: Approximation | Quadratic, expectation: Expectation) -> None:
-        self._frame, self._functions, self._expectation = frame, functions, expectation
+    space: Space | None = None  # a Taylor rule has none
+    plain_expansion: Expansion | None = None  # the expansion, if that is all this policy is
+    simulation: Simulation | None = None
+
+    def __init__(self, form: Form, functions: Functions, expectation: Expectation) -> None:
+        self.form, self.functions, self.expectation = form, functions, expectation
+        self.model, self.domain = form.model, form.domain
 
     @property
-    def model(self) -> Model:
-        return self._frame.model
+    def ranges(self) -> Named[tuple[float, float]]:
+        return Named(dict(zip(self.model.states, map(tuple, self.domain.box.tolist()))), "state")
 
-    @property
-    def domain(self) -> Named[tuple[float, float]]:
-        """The lowest and highest value of each state in the region where the solution is approximated."""
-        return Named(dict(zip(self.model.states, map(tuple, self._frame.domain.box.tolist()))), "state")
-
-    def __call__(self, states: Mapping[str, ArrayLike] | None = None, /, **more: ArrayLike) -> Named[Array]:
-        """Every variable at the given states, which may be arrays that broadcast together.
-
-        A variable that needs a lag or shock beyond the states, such as a growth rate, is included if that is given too.
-        """
-        points, shape, missing = self._points({**(states or {})} | more)
-        values = dict(zip(self.model.variables, self._variables(points).reshape(-1, *shape)))
-        absent = {}
-        for name in self.model.variables if missing else ():
-            if needs := self._frame.plan.formulas[var(name)].variables & missing:
-                listed = ", ".join(sorted(map(self.model._blueprint.spell, needs)))
-                absent[name] = f"'{name}' depends on {listed} as well as on the states. Pass that too."
-        return Named({name: value for name, value in values.items() if name not in absent}, absent=absent)
-
-    def _points(self, given: Mapping[str, ArrayLike]) -> tuple[Array, tuple[int, ...], set[Expr]]:
+    def points(self, given: Mapping[str, ArrayLike]) -> tuple[Array, tuple[int, ...], set[Expr]]:
         """States and extras as rows, the shape they came in, and the extras that were not given."""
-        symbols = self._frame.symbolic.states
-        names = [self.model._blueprint.spell(symbol) for symbol in symbols]
+        symbols = self.form.symbolic.states
+        names = [self.model.blueprint.spell(symbol) for symbol in symbols]
         check_names(given, names, "state")
         if lacking := [name for name in self.model.states if name not in given]:
             raise OptionError(f"no value for the state '{lacking[0]}'. Give all of: {', '.join(self.model.states)}.")
         try:
-            rows = [np.asarray(given.get(name, rest), float) for name, rest in zip(names, self.model._at_rest(symbols))]
+            rows = [np.asarray(given.get(name, rest), float) for name, rest in zip(names, self.model.at_rest(symbols))]
             shape = np.broadcast_shapes(*(row.shape for row in rows))
         except (TypeError, ValueError) as failure:
             raise OptionError(
@@ -94,53 +85,65 @@ class Policy:
         points = np.array([np.broadcast_to(row, shape) for row in rows]).reshape(len(rows), int(np.prod(shape)))
         return points, shape, {symbol for symbol, name in zip(symbols, names) if name not in given}
 
-    def _x(self, states: Array) -> Array:
+    def functions_at(self, states: Array) -> Array:
         """The transformed functions, of shape (functions, n)."""
-        d = len(self._frame.domain.centre)
-        return self._functions.evaluate(self._frame.domain.coordinates(states[:d])[None], d)[0]
+        d = len(self.domain.centre)
+        return self.functions.evaluate(self.domain.coordinates(states[:d])[None], d)[0]
 
-    def _variables(self, states: Array) -> Array:
-        return self._frame.variables(states, self._x(states))
+    def variables(self, states: Array) -> Array:
+        return self.form.variables(states, self.functions_at(states))
 
-    def _evaluate(self, roots: Sequence[Expr], states: Array) -> Array:
+    def evaluate(self, roots: Sequence[Expr], states: Array) -> Array:
         """Expressions in today's variables, at states. Extras that are not given are put at their steady state."""
-        s = self._frame.symbolic
-        points = np.vstack([self._frame.with_extras(states), self._x(states)])
-        return compiled(s.states + s.x, s.reduce(roots)).bind(self._frame.values)(points)
+        s = self.form.symbolic
+        points = np.vstack([self.form.with_extras(states), self.functions_at(states)])
+        return compiled(s.states + s.x, s.reduce(roots)).bind(self.form.values)(points)
 
-    def _plain_expansion(self) -> Expansion | None:
-        """The Taylor expansion, if that is all this policy is."""
-        return None
+    def dynamics(self, pruned: bool = True) -> Dynamics:
+        raise NotImplementedError
 
-    def _dynamics(self, pruned: bool = True) -> Dynamics:
-        s, functions, values = self._frame.symbolic, self._functions, dict(self._frame.values)
-        if isinstance(functions, Quadratic):
-            rules, numbers = functions.expressions(s.u)
-            return _written_out(s, rules)._replace(values=values | numbers)
-        if not s.x:
-            return _written_out(s, [])._replace(values=values)
-        if not isinstance(functions.space, Polynomials):
-            return Dynamics(s.states, s.today, s.transition, s.u, values, s.layout.transforms, s.x, functions)
-        dynamics, coefficients = _polynomial_dynamics(s, functions.space)
-        return dynamics._replace(values=values | dict(zip(coefficients, functions.coefficients.T.ravel().tolist())))
+
+class Projection(Policy):
+    """A policy whose functions lie in a space, and the ``method`` that found it."""
+
+    space: Space
+    functions: Approximation
+
+    def __init__(self, form: Form, functions: Approximation, method: Method) -> None:
+        super().__init__(form, functions, method.expectation)
+        self.space, self.method = functions.space, method
+
+    def dynamics(self, pruned: bool = True) -> Dynamics:
+        s, values = self.form.symbolic, dict(self.form.values)
+        if s.x and isinstance(self.space, Splines):
+            return Dynamics(s.states, s.today, s.transition, s.u, values, s.layout.transforms, s.x, self.functions)
+        dynamics, coefficients = _polynomial_dynamics(s, self.space)
+        numbers = self.functions.coefficients.T.ravel().tolist()
+        return dynamics._replace(values=values | dict(zip(coefficients, numbers)))
+
+
+class Solved:
+    """What users hold in place of a policy, and pass to each statistic."""
+
+    def __init__(self, policy: Policy) -> None:
+        self._policy = policy
+
+
+def policy_of(solution: Solved, name: str = "the first argument") -> Policy:
+    check_kind(solution, Solved, name, "It must be a solution, from eg.solve or eg.perturb.")
+    return solution._policy
 
 
 @functools.lru_cache(maxsize=8)
-def _polynomial_dynamics(s: Symbolic, space: Polynomials) -> tuple[Dynamics, list[Expr]]:
+def _polynomial_dynamics(s: Symbolic, space: Space) -> tuple[Dynamics, list[Expr]]:
     """The dynamics that all calibrations share, and the symbols of their coefficients, function by function."""
     named = [symbols(param, f"coefficient {j}", space.size) for j in range(len(s.x))]
-    return _written_out(s, [space.expressions(column, s.u) for column in named]), [c for row in named for c in row]
+    return written_out(s, [space.expressions(column, s.u) for column in named]), [c for row in named for c in row]
 
 
-def _written_out(s: Symbolic, rules: list[Expr]) -> Dynamics:
+def written_out(s: Symbolic, rules: list[Expr]) -> Dynamics:
+    """The dynamics when the functions are these expressions."""
     filled = substitute([*s.today.values(), *s.transition], dict(zip(s.x, rules)))
-    dynamics = Dynamics(s.states, dict(zip(s.today, filled)), filled[len(s.today) :], s.u, {}, s.layout.transforms)
-    return _heun(dynamics, s.plan.structure) if isinstance(s.plan.structure, ContinuousStructure) else dynamics
-
-
-def _heun(euler: Dynamics, structure: ContinuousStructure) -> Dynamics:
-    """Average the drift over both ends of the step, so that with additive noise the error is of second order in it."""
-    before = substitute(structure.drifts, euler.variables)
-    after = substitute(before, dict(zip(euler.states, euler.transition)))
-    transition = [state + STEP / 2 * (b - a) for state, a, b in zip(euler.transition, before, after)]
-    return euler._replace(transition=transition, jump=substitute(structure.noise, euler.variables))
+    variables = dict(zip(s.today, filled))
+    transition, jump = s.plan.structure.stepped(variables, filled[len(s.today) :])
+    return Dynamics(s.states, variables, transition, s.u, {}, s.layout.transforms, jump=jump)

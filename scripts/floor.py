@@ -22,6 +22,7 @@ from numba.extending import intrinsic
 from numpy.polynomial import chebyshev
 
 import ergodica as eg
+from ergodica.projection.policy import policy_of
 from ergodica.simulate.engine import Stepper
 
 TERMS, NODES, PATHS, PERIODS, POINTS = (7, 5), 5, 64, 500, 960
@@ -133,19 +134,19 @@ def fastest(*tasks: Callable[[], object]) -> list[float]:
 def main() -> None:
     model = eg.load("rbc")
     solution = eg.solve(model, basis=eg.Chebyshev(*TERMS), expectation=eg.GaussHermite(NODES))
-    frame, domain, given = solution._frame, solution._frame.domain, dict(model.params)
-    given |= {"share": given["alpha"] / (1 - given["alpha"]) * (1 - given["theta"]), "mean": model._shock_centre[0]}
+    form, domain, given = (policy := policy_of(solution)).form, policy.domain, dict(model.params)
+    given |= {"share": given["alpha"] / (1 - given["alpha"]) * (1 - given["theta"]), "mean": form.model.shock_centre[0]}
     given |= zip(("k_centre", "z_centre", "k_scale", "z_scale"), [*domain.centre, *np.diag(domain.matrix)])
     p = namedtuple("Numbers", given)(*map(float, given.values()))
     powers = [np.array([np.pad(chebyshev.cheb2poly(row), (0, n))[:n] for row in np.eye(n)]) for n in TERMS]
-    c = tuple((powers[0].T @ solution._functions.coefficients[:, 0].reshape(TERMS) @ powers[1]).ravel().tolist())
+    c = tuple((powers[0].T @ policy.functions.coefficients[:, 0].reshape(TERMS) @ powers[1]).ravel().tolist())
     generator = np.random.default_rng(0)
 
     states = domain.states(generator.uniform(-0.8, 0.8, (2, POINTS)))
-    shocks, weights = solution._expectation.branches(model)(states)
+    shocks, weights = policy.expectation.branches(form.model)(states)
     residuals, hours = (
-        frame.residuals(0, 1),
-        solution._functions._replace(coefficients=solution._functions[1][:, :1].copy()),
+        form.residuals(0, 1),
+        policy.functions._replace(coefficients=policy.functions[1][:, :1].copy()),
     )
 
     def generated_residual() -> np.ndarray:
@@ -155,10 +156,10 @@ def main() -> None:
     def floor_residual() -> np.ndarray:
         return residual(p, c, *states, shocks[:, 0, 0].copy(), weights[:, 0].copy())
 
-    dynamics, noise = solution._dynamics(), generator.standard_normal((PERIODS, 1, PATHS))
+    dynamics, noise = policy.dynamics(), generator.standard_normal((PERIODS, 1, PATHS))
     outputs = [formula for name in "kcy" for symbol, formula in dynamics.variables.items() if symbol.name == name]
     stepper, start = (
-        Stepper(model, dynamics, outputs, PATHS),
+        Stepper(form.model, dynamics, outputs, PATHS),
         np.array([[model.steady_state["k"]], [0]]).repeat(PATHS, 1),
     )
 

@@ -4,8 +4,6 @@ One generated kernel takes a row of paths from this period's states to the next 
 A Numba loop calls it once a period, looking up splines in between. Arrays have shape (periods, rows, paths).
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Sequence
 from typing import Any
@@ -15,14 +13,15 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from ergodica.model.expression import Expr, param, substitute, symbols, total, var
-from ergodica.model.jit import kernel
-from ergodica.model.kernel import LANES, Array, compiled
-from ergodica.model.model import Model
+from ergodica.base.arrays import Array
+from ergodica.base.jit import kernel
+from ergodica.model.calibrated import CalibratedModel
+from ergodica.model.symbolic.expression import Expr, param, substitute, symbols, total, var
+from ergodica.model.symbolic.kernel import LANES, compiled
+from ergodica.projection.bases.spline import Splines
+from ergodica.projection.bases.stencil import Tables, gather, stencil
+from ergodica.projection.domains.transform import TRANSFORMS
 from ergodica.projection.policy import Dynamics
-from ergodica.projection.spline import Splines
-from ergodica.projection.stencil import Tables, gather, stencil
-from ergodica.projection.transform import TRANSFORMS
 
 
 @intrinsic
@@ -73,27 +72,24 @@ class Stepper:
     """
 
     def __init__(
-        self, model: Model, dynamics: Dynamics, outputs: Sequence[Expr], paths: int, standard: bool = True
+        self, model: CalibratedModel, dynamics: Dynamics, outputs: Sequence[Expr], paths: int, standard: bool = True
     ) -> None:
         self.dynamics, values = dynamics, dict(dynamics.values)
         shocks = [var(name, 1) for name in model.shocks]
         coordinates = dynamics.coordinates if dynamics.table else []
-        roots = [
-            *dynamics.transition,
-            *substitute(coordinates, dict(zip(dynamics.states, dynamics.transition))),
-            *outputs,
-        ]
-        columns = np.flatnonzero(model._shock_root.any(axis=0))
-        self._model, self._standard, self._loading = model, standard, model._shock_root[:, columns]
+        ahead = substitute(coordinates, dict(zip(dynamics.states, dynamics.transition)))
+        roots = [*dynamics.transition, *ahead, *outputs]
+        columns = np.flatnonzero(model.shock_root.any(axis=0))
+        self._model, self._standard, self._loading = model, standard, model.shock_root[:, columns]
         self._calm, self._transforms = (
-            np.zeros(len(columns)) if standard else model._at_rest(shocks),
+            np.zeros(len(columns)) if standard else model.at_rest(shocks),
             dynamics.transforms,
         )
         if standard:
             noise = symbols(var, "noise", len(columns))
             laws = [
-                _affine(f"shock {i}", model._shock_centre[i], row[columns], noise, values)
-                for i, row in enumerate(model._shock_root)
+                _affine(f"shock {i}", model.shock_centre[i], row[columns], noise, values)
+                for i, row in enumerate(model.shock_root)
             ]
             roots, shocks = list(_driven(tuple(roots), tuple(zip(shocks, laws)))), noise
         self.shocks, self.carried, self._later = len(shocks), len(roots) - len(outputs), None
@@ -131,7 +127,7 @@ class Stepper:
 
     def in_model_units(self, shocks: Array) -> Array:
         """The shocks that :meth:`begin` adds."""
-        rest = self._model._at_rest([var(name) for name in self._model.shocks])
+        rest = self._model.at_rest([var(name) for name in self._model.shocks])
         return rest[:, None] + self._loading @ shocks if self._standard else shocks
 
     def branch(self, states: Array, nodes: Array) -> tuple[Array, Array]:
@@ -155,13 +151,8 @@ class Stepper:
         ):
             raise ValueError(f"arrays of shapes {carried.shape} and {shocks.shape} do not fit the stepper")
         out, table = np.empty((len(shocks), self.rows, paths)), self.dynamics.table
-        arguments = (
-            self._kernel.kernel.address,
-            self._kernel.constants,
-            carried,
-            np.require(shocks, float, ["C", "W"]),
-            out,
-        )
+        shocks = np.require(shocks, float, ["C", "W"])
+        arguments = self._kernel.kernel.address, self._kernel.constants, carried, shocks, out
         if table and isinstance(table.space, Splines):
             shape = table.space.split(len(table.space.axes))[1]
             _advance_with_table(*arguments, table.space.tables, np.ascontiguousarray(table.coefficients).reshape(shape))

@@ -1,17 +1,15 @@
 """Welfare in units of consumption (Schmitt-Grohe and Uribe 2007; Heiberger and Maussner 2018, section 3.2)."""
 
-from __future__ import annotations
-
 import dataclasses
 from typing import Any
 
 import numpy as np
 
-from ergodica.model.errors import OptionError, SolveError
-from ergodica.model.expression import param, substitute
-from ergodica.model.kernel import Array
-from ergodica.model.named import Named
-from ergodica.projection.policy import Policy
+from ergodica.base.arrays import Array
+from ergodica.base.errors import SolveError
+from ergodica.base.named import Named
+from ergodica.model.symbolic.expression import param, substitute
+from ergodica.projection.policy import Policy, Solved, policy_of
 
 from .observables import Observables
 from .recursion import SCALE, Recursion
@@ -45,7 +43,7 @@ class Welfare:
 
 
 def welfare(
-    solution: Policy, value: str, consumption: str, *, reference: Policy | None = None, start: Start = None
+    solution: Solved, value: str, consumption: str, *, reference: Solved | None = None, start: Start = None
 ) -> Welfare:
     """Compare a solution with its deterministic steady state, or with a ``reference`` solution.
 
@@ -58,32 +56,26 @@ def welfare(
     start
         The state that the conditional figure starts from. By default the deterministic steady state of ``solution``.
     """
-    if not isinstance(solution, Policy) or not isinstance(reference, Policy | None):
-        raise OptionError("welfare compares solutions, from eg.solve or eg.perturb.")
-    base = (reference or solution).model
+    own, other = policy_of(solution), None if reference is None else policy_of(reference, "reference")
+    base = (other or own).model
     recursion = Recursion(base, value, consumption)
-    base.steady_state  # noqa: B018 (the yardstick: fails here if there is none)
-    state = dict(zip(solution.model.states, starting_states(solution, start, 1)[:, 0]))
+    base.rest  # noqa: B018 (the yardstick: fails here if there is none)
+    state = dict(zip(own.model.states, starting_states(own, start, 1)[:, 0]))
 
     def utilities(policy: Policy) -> list[float]:
         point = starting_states(policy, {name: x for name, x in state.items() if name in policy.model.states}, 1)
-        means = ergodic(policy, [value, *(name for name in recursion.given if name in base.variables)]).mean
-        return [
-            float(policy._variables(point)[policy.model.variables.index(value), 0]),
-            means[value],
-            recursion.constant_value(means),
-        ]
+        means = ergodic(Solved(policy), [value, *(name for name in recursion.given if name in base.variables)]).mean
+        today = float(policy.variables(point)[policy.model.variables.index(value), 0])
+        return [today, means[value], recursion.constant_value(means)]
 
-    ours = utilities(solution)
+    ours = utilities(own)
     factors = np.array([recursion.equivalent(x) for x in ours])
-    if reference is not None:
-        theirs = utilities(reference)
+    if other:
+        theirs = utilities(other)
         factors /= [recursion.equivalent(x) for x in theirs]  # exact for utility that is homogeneous in consumption
         if recursion.additive():
-            point = starting_states(reference, {n: x for n, x in state.items() if n in base.states}, 1)[
-                : len(base.states), 0
-            ]
-            factors[:2] = _additive_factors(reference, recursion, point, np.subtract(ours, theirs)[:2], factors[:2])
+            point = starting_states(other, {n: x for n, x in state.items() if n in base.states}, 1)[:, 0]
+            factors[:2] = _additive_factors(other, recursion, point, np.subtract(ours, theirs)[:2], factors[:2])
     conditional, unconditional, mean = factors.tolist()
     return Welfare(conditional - 1, unconditional - 1, mean - 1, unconditional / mean - 1)
 
@@ -95,11 +87,8 @@ def _additive_factors(
     from scipy.optimize import root_scalar
 
     utility, discount = recursion.additive()  # type: ignore[misc]
-    transition, observables, scale = (
-        smooth_transition(reference),
-        Observables(reference.model, recursion.value.name),
-        param("#scale"),
-    )
+    transition, scale = smooth_transition(reference), param("#scale")
+    observables = Observables(reference.model, recursion.value.name)
     observables.roots = substitute([utility], {SCALE: scale})
     periods = TwoPeriods(reference, transition.dynamics, observables)
 
@@ -109,7 +98,9 @@ def _additive_factors(
         return float(branches @ values[0] @ weights) / (1 - discount)
 
     factors = []
-    for weights, gap, guess in zip((transition.weights(discount, point), transition.ergodic_weights), gaps, guesses):
+    for weights, gap, guess in zip(
+        (transition.weights(discount, point[: len(reference.model.states)]), transition.ergodic_weights), gaps, guesses
+    ):
         target = lifetime(1.0, weights) + gap
         found = root_scalar(lambda x, w=weights, t=target: lifetime(x, w) - t, x0=guess, x1=guess * 1.0001, xtol=1e-12)
         if not found.converged:

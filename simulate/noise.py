@@ -1,15 +1,14 @@
 """Streams of standard normals, by the transform of Box and Muller (1958), which vectorises where a ziggurat cannot."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable
 
 import numpy as np
 
-from ergodica.model.expression import ZERO, apply, var
-from ergodica.model.kernel import LANES, Array, BoundKernel, Kernel
+from ergodica.base.arrays import Array
+from ergodica.model.symbolic.expression import ZERO, apply, var
+from ergodica.model.symbolic.kernel import LANES, BoundKernel, Kernel
 
 Draw = Callable[[int], Array]  # the next so many periods of shocks, as (periods, shocks, paths)
 

@@ -1,19 +1,18 @@
 """Variables and expressions of them, as users name them: ``"c"``, ``"log(y/y(-1))"``, ``"1/E(SDF)"``."""
 
-from __future__ import annotations
-
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ergodica.model.errors import ModelError, OptionError, Place
-from ergodica.model.expression import Expr, lead, shift, substitute, var, walk
-from ergodica.model.grammar import ExpressionParser
-from ergodica.model.kernel import Array, compiled
-from ergodica.model.model import Model
-from ergodica.model.scanner import Scanner
-from ergodica.projection.expectation import fine_normals
+from ergodica.base.arrays import Array
+from ergodica.base.errors import ModelError, OptionError, Place
+from ergodica.model.calibrated import CalibratedModel
+from ergodica.model.language.grammar import ExpressionParser
+from ergodica.model.language.scanner import Scanner
+from ergodica.model.symbolic.expression import Expr, lead, shift, substitute, var, walk
+from ergodica.model.symbolic.kernel import compiled
+from ergodica.projection.expectations.normal import fine_normals
 from ergodica.projection.policy import Dynamics, Policy
 
 from .engine import Stepper
@@ -25,7 +24,7 @@ MAX_LENGTH = 10_000
 class Observables:
     """``roots`` are expressions in dated variables and in ``expectations``, whose values are conditional means."""
 
-    def __init__(self, model: Model, variables: Variables) -> None:
+    def __init__(self, model: CalibratedModel, variables: Variables) -> None:
         listed = model.variables if variables is None else [variables] if isinstance(variables, str) else variables
         texts = listed if isinstance(listed, Mapping) else {text: text for text in listed}
         if not texts or not all(isinstance(text, str) and len(text) <= MAX_LENGTH for text in texts.values()):
@@ -34,7 +33,7 @@ class Observables:
             )
         self.expectations: dict[Expr, Expr] = {}
         self.names, self.roots = list(texts), [self._parse(model, text) for text in texts.values()]
-        model._calibration.require(n for n in walk([*self.roots, *self.expectations.values()]) if n.op == "param")
+        model.calibration.require(n for n in walk([*self.roots, *self.expectations.values()]) if n.op == "param")
 
     def _expectation(self, lag: int, expr: Expr) -> Expr:
         expr = shift(expr, -lag)
@@ -46,8 +45,8 @@ class Observables:
         self.expectations[symbol] = expr
         return shift(symbol, lag)
 
-    def _parse(self, model: Model, text: str) -> Expr:
-        file = model._blueprint.file
+    def _parse(self, model: CalibratedModel, text: str) -> Expr:
+        file = model.blueprint.file
         late = {var(name, lag): var(name, lag - 1) for name in file.predetermined for lag in range(-3, 4)}
         arrived = {name: var(f"#{name}#0") for name in file.volatilities}
         names = ChainMap(arrived, file.symbols, dict(zip(file.locals, substitute(list(file.locals.values()), late))))
@@ -72,7 +71,7 @@ class Forecaster:
     def __init__(self, policy: Policy, dynamics: Dynamics, expectations: Mapping[Expr, Expr]) -> None:
         model, today = policy.model, known_today(dynamics)
         self.expectations, self.values = expectations, dynamics.values
-        self.nodes, self.weights = fine_normals(int(model._shock_root.any(axis=0).sum()))
+        self.nodes, self.weights = fine_normals(int(model.shock_root.any(axis=0).sum()))
         self.leaves = sorted({v for e in expectations.values() for v in e.variables} - set(expectations), key=repr)
         shocks = {var(name, 1): var(name, 1) for name in model.shocks}
         self.ahead = [v.lag == 1 and v not in shocks for v in self.leaves]

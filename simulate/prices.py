@@ -1,16 +1,15 @@
 """Expressions and conditional expectations at given states, and the asset prices that follow from them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ergodica.model.errors import OptionError
-from ergodica.model.kernel import Array, compiled
-from ergodica.model.named import Named
-from ergodica.projection.policy import Policy
+from ergodica.base.arrays import Array
+from ergodica.base.errors import OptionError
+from ergodica.base.named import Named
+from ergodica.model.symbolic.kernel import compiled
+from ergodica.projection.policy import Solved, policy_of
 
 from .observables import Forecaster, Observables
 from .unconditional import ergodic
@@ -18,28 +17,29 @@ from .unconditional import ergodic
 States = Mapping[str, ArrayLike]
 
 
-def expect(solution: Policy, expression: str, states: States) -> Array:
+def expect(solution: Solved, expression: str, states: States) -> Array:
     """The expectation of an expression, given the states: ``expect(sol, "beta*(c(+1)/c)^(-gamma)", states)``.
 
     The expression may use today's and tomorrow's variables, parameters, the model's ``#`` locals, and ``E(...)``.
     """
-    Observables(solution.model, expression)  # checked alone first, so that it is whole inside the parentheses
-    observables, dynamics = Observables(solution.model, f"EXPECTATION(0)({expression}\n)"), solution._dynamics()
-    points, shape, missing = solution._points(states)
-    formulas, used = solution._frame.plan.formulas, {v for e in observables.expectations.values() for v in e.variables}
+    policy = policy_of(solution)
+    Observables(policy.model, expression)  # checked alone first, so that it is whole inside the parentheses
+    observables, dynamics = Observables(policy.model, f"EXPECTATION(0)({expression}\n)"), policy.dynamics()
+    points, shape, missing = policy.points(states)
+    formulas, used = policy.form.plan.formulas, {v for e in observables.expectations.values() for v in e.variables}
     if needed := sorted(repr(e) for v in used for e in formulas.get(v, v).variables & missing):
         raise OptionError(f"the expression depends on {needed[0]} as well as on the states. Pass that too.")
-    means = Forecaster(solution, dynamics, observables.expectations)(dynamics.lifted(points))
+    means = Forecaster(policy, dynamics, observables.expectations)(dynamics.lifted(points))
     return compiled(list(observables.expectations), observables.roots).bind(dynamics.values)(means).reshape(shape)
 
 
-def returns(solution: Policy, discount: str, asset: str | None = None, states: States | None = None) -> Named[Array]:
+def returns(solution: Solved, discount: str, asset: str | None = None, states: States | None = None) -> Named[Array]:
     """The gross ``safe_rate``, and an asset's ``expected_return`` and ``premium``, for one period.
 
     ``discount`` is the stochastic discount factor from today to tomorrow and ``asset`` the gross return, as
     expressions. The results are by state if ``states`` are given, and otherwise their ergodic means.
     """
-    Observables(solution.model, [discount, asset or discount])
+    Observables(policy_of(solution).model, [discount, asset or discount])
     wanted = {"safe_rate": f"1/EXPECTATION(0)({discount}\n)"}
     if asset:
         wanted["expected_return"] = f"EXPECTATION(0)({asset}\n)"

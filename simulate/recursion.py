@@ -1,18 +1,16 @@
 """Pick the utility recursion out of a model's equations."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np
 
-from ergodica.model.algebra import isolate
-from ergodica.model.derivatives import differentiate
-from ergodica.model.errors import OptionError, SolveError, check_names
-from ergodica.model.expression import ZERO, Expr, evaluate, lead, substitute, var
-from ergodica.model.kernel import Linearisation
-from ergodica.model.model import Model
-from ergodica.model.syntax import Equation
+from ergodica.base.errors import OptionError, SolveError, check_names
+from ergodica.model.calibrated import CalibratedModel
+from ergodica.model.symbolic.algebra import isolate
+from ergodica.model.symbolic.derivatives import differentiate
+from ergodica.model.symbolic.equation import Equation
+from ergodica.model.symbolic.expression import ZERO, Expr, evaluate, lead, substitute, var
+from ergodica.model.symbolic.kernel import Linearisation
 
 SCALE = var("#consumption scale")
 
@@ -24,9 +22,9 @@ class Recursion:
     that lead from it back to the value. Everything else in them, such as hours or a habit stock, is given.
     """
 
-    def __init__(self, model: Model, value: str, consumption: str) -> None:
+    def __init__(self, model: CalibratedModel, value: str, consumption: str) -> None:
         check_names([value, consumption], model.variables, "variable")
-        self.model, self.value, equations = model, var(value), model._blueprint.system.equations
+        self.model, self.value, equations = model, var(value), model.blueprint.system.equations
         forward = [e for e in equations if {v for v in e.variables if v.lag > 0} == {var(value, 1)}]
         if not forward:
             raise OptionError(
@@ -51,7 +49,7 @@ class Recursion:
         self.given = sorted({v.name for r in self.residuals for v in r.variables} - {*self.own, SCALE.name})
         self._symbols = [SCALE, *map(var, self.own + self.given)]
         undated = {v: var(v.name) for r in self.residuals for v in r.variables}
-        self._static = model._blueprint.keep(
+        self._static = model.blueprint.keep(
             ("recursion", value, consumption), lambda: Linearisation(substitute(self.residuals, undated), self._symbols)
         )
 
@@ -62,18 +60,18 @@ class Recursion:
 
     def constant_value(self, levels: Mapping[str, float]) -> float:
         """Lifetime utility if the given variables stay at these levels, or else at the steady state, for ever."""
-        rest = self.model._at_rest(list(map(var, self.given)))
+        rest = self.model.at_rest(list(map(var, self.given)))
         return self._solve(1, 1.0, [levels.get(name, x) for name, x in zip(self.given, rest)])
 
     def equivalent(self, value: float) -> float:
         """The factor on steady-state consumption that gives this lifetime utility."""
-        return self._solve(0, value, self.model._at_rest(list(map(var, self.given))).tolist())
+        return self._solve(0, value, self.model.at_rest(list(map(var, self.given))).tolist())
 
     def _solve(self, wanted: int, other: float, given: list[float]) -> float:
         """Newton's method for the scale (0) or the value (1), moving to the other's target in steps if need be."""
         kernel, start = (
-            self._static.kernel.bind(self.model._values),
-            np.append(1.0, self.model._at_rest(self._symbols[1:])),
+            self._static.kernel.bind(self.model.values),
+            np.append(1.0, self.model.at_rest(self._symbols[1:])),
         )
         free, goal = [wanted, *range(2, 1 + len(self.own))], start.copy()
         goal[1 - wanted], goal[1 + len(self.own) :] = other, given
@@ -84,11 +82,8 @@ class Recursion:
                 x[fixed] = (start + t * (goal - start))[fixed] if t < 1 else goal[fixed]
                 for _ in range(20):
                     residual, jacobian = self._static.split(kernel.at(x))
-                    step = (
-                        np.linalg.solve(jacobian[:, free], residual)
-                        if np.isfinite(jacobian).all() and np.linalg.det(jacobian[:, free])
-                        else residual * np.nan
-                    )
+                    regular = np.isfinite(jacobian).all() and np.linalg.det(jacobian[:, free])
+                    step = np.linalg.solve(jacobian[:, free], residual) if regular else residual * np.nan
                     x[free] -= step
                     if not (np.abs(step) > 1e-12 * np.abs(x[free]) + 1e-15).any():
                         break
@@ -106,7 +101,7 @@ class Recursion:
         slope = differentiate([form.formula], tomorrow := var(self.value.name, 1))[0]
         if slope.variables:
             return None
-        return substitute([form.formula], {tomorrow: ZERO})[0], evaluate(slope, self.model._values)
+        return substitute([form.formula], {tomorrow: ZERO})[0], evaluate(slope, self.model.values)
 
 
 def _names(equation: Equation) -> set[str]:
@@ -115,13 +110,8 @@ def _names(equation: Equation) -> set[str]:
 
 def _exposed(residuals: list[Expr], others: list[Equation], consumption: str, own: list[str]) -> list[Expr]:
     """Write out definitions such as ``u = c^nu*(1-n)^(1-nu)`` until consumption itself appears."""
-    pairs = [
-        (a, b)
-        for e in others
-        if not lead(e.residual)
-        for a, b in (e[:2], e[1::-1])
-        if a.op == "var" and not a.lag and a not in b.variables
-    ]
+    static = [pair for e in others if not lead(e.residual) for pair in (e[:2], e[1::-1])]
+    pairs = [(a, b) for a, b in static if a.op == "var" and not a.lag and a not in b.variables]
     for _ in range(4):
         present = {v.name for r in residuals for v in r.variables}
         if consumption in present:

@@ -1,16 +1,14 @@
 """The risky steady state, and impulse responses."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from ergodica.model.errors import OptionError, SimulationError, check_count, check_names
-from ergodica.model.kernel import Array
-from ergodica.model.named import Named
-from ergodica.projection.policy import Policy
+from ergodica.base.arrays import Array
+from ergodica.base.errors import OptionError, SimulationError, check_count, check_names
+from ergodica.base.named import Named
+from ergodica.projection.policy import Policy, Solved, policy_of
 
-from .cloud import is_stationary, memory_of, resting_point
 from .engine import Stepper
+from .exploration import is_stationary, memory_of, resting_point
 from .noise import Draw
 from .observables import Variables
 from .run import Run, Start
@@ -19,10 +17,10 @@ from .series import Paths
 
 def _settled(policy: Policy) -> Array:
     """Where all of the dynamics' states come to rest when every shock equals its mean."""
-    dynamics, d = policy._dynamics(), len(policy.model.states)
+    dynamics, d = policy.dynamics(), len(policy.model.states)
     stepper = Stepper(policy.model, dynamics, [], 1)
     carried = stepper.enter(dynamics.lifted(resting_point(policy)[:, None]))
-    scale = np.diff(policy._frame.domain.box)
+    scale = np.diff(policy.domain.box)
     for thousands in range(300):
         before = stepper.advance(carried, np.zeros((1000, stepper.shocks, 1)))[1]
         carried = stepper.advance(before, np.zeros((1, stepper.shocks, 1)))[1]
@@ -37,18 +35,18 @@ def _settled(policy: Policy) -> Array:
     )
 
 
-def risky_steady_state(solution: Policy) -> Named[float]:
+def risky_steady_state(solution: Solved) -> Named[float]:
     """Every state and variable where the economy stays if agents expect shocks but each one equals its mean."""
-    run, states = Run(solution, None, 1, None, 0), _settled(solution)
+    run, states = Run(policy := policy_of(solution), None, 1, None, 0), _settled(policy)
     now, later = run.stepper.advance(run.stepper.enter(states), np.zeros((2, run.stepper.shocks, 1)))[0][:, :-1, 0]
     still = np.isclose(now, later, rtol=1e-9, atol=1e-12)
     values = {name: x for name, x, stays in zip(run.names, now.tolist(), still) if stays}
     absent = {name: f"'{name}' drifts, so it has no risky steady state." for name in run.names if name not in values}
-    return Named(dict(zip(solution.model.states, states[:, 0].tolist())) | values, absent=absent)
+    return Named(dict(zip(policy.model.states, states[:, 0].tolist())) | values, absent=absent)
 
 
 def irf(
-    solution: Policy,
+    solution: Solved,
     shock: str,
     periods: int = 40,
     *,
@@ -72,20 +70,20 @@ def irf(
     generalised
         Average over later shocks, with ``paths`` antithetic paths. Otherwise no later shock arrives.
     """
-    model, periods = solution.model, check_count(periods, "periods")
+    model, periods = (policy := policy_of(solution)).model, check_count(periods, "periods")
     check_names([shock], model.shocks, "shock")
-    risky, index = np.flatnonzero(model._shock_root.any(axis=0)).tolist(), model.shocks.index(shock)
+    risky, index = np.flatnonzero(model.shock_root.any(axis=0)).tolist(), model.shocks.index(shock)
     if index not in risky:
         raise OptionError(
             f"'{shock}' has no variance of its own, so it has no standard deviation. Use paths(shocks=...)."
         )
     if isinstance(start, str):
         check_names([start], ["ergodic"], "start")
-    burn = round(10 * memory_of(solution)) if isinstance(start, str) else 0
+    burn = round(10 * memory_of(policy)) if isinstance(start, str) else 0
     count = 64 * -(-check_count(paths, "paths") // 64) if generalised or burn else 1
-    run = Run(solution, variables, count, None if isinstance(start, str) else start, seed)
-    if start is None and is_stationary(solution):
-        run.start = _settled(solution)
+    run = Run(policy, variables, count, None if isinstance(start, str) else start, seed)
+    if start is None and is_stationary(policy):
+        run.start = _settled(policy)
 
     def draws(block: int, impulse: float) -> Draw:
         stream, position = run.stream(block), 0

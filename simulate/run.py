@@ -3,8 +3,6 @@
 The blocks and their streams depend only on the seed and the number of paths, so threads cannot change a result.
 """
 
-from __future__ import annotations
-
 import secrets
 import threading
 import warnings
@@ -15,15 +13,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from ergodica.model.errors import ErgodicaWarning, OptionError, SimulationError, check_count
-from ergodica.model.expression import ZERO, apply, steady, substitute, var
-from ergodica.model.kernel import Array, compiled
-from ergodica.model.resources import parallel_map
+from ergodica.base.arrays import Array
+from ergodica.base.errors import ErgodicaWarning, OptionError, SimulationError, check_count
+from ergodica.base.resources import parallel_map
+from ergodica.model.symbolic.expression import ZERO, apply, steady, substitute, var
+from ergodica.model.symbolic.kernel import compiled
 from ergodica.projection.policy import Policy
-from ergodica.projection.space import Approximation
 
-from .cloud import guarded_dynamics, resting_point
 from .engine import Stepper
+from .exploration import guarded_dynamics, resting_point
 from .noise import Draw, normal_stream
 from .observables import Forecaster, Observables, Variables, known_today
 
@@ -40,8 +38,6 @@ class Run:
     def __init__(
         self, policy: Policy, variables: Variables, paths: int, start: Start, seed: int | None, standard: bool = True
     ) -> None:
-        if not isinstance(policy, Policy):
-            raise OptionError("the first argument must be a solution, from eg.solve or eg.perturb.")
         self.policy, self.paths = policy, check_count(paths, "paths")
         self.seed = secrets.randbits(63) if seed is None else check_count(seed, "seed", 0)
         self.observables, self.dynamics = Observables(policy.model, variables), guarded_dynamics(policy)
@@ -49,7 +45,7 @@ class Run:
         self.width = self.paths if self.paths < 8 else min(BLOCK, 8 * -(-self.paths // 8))
         self._plan_outputs(standard)
         self.outside, self.counted = 0, 0
-        self._stop, self._lock, self._bar = threading.Event(), threading.Lock(), None
+        self._stop, self.lock, self._bar = threading.Event(), threading.Lock(), None
 
     def _plan_outputs(self, standard: bool) -> None:
         """Undated observables are computed inside the step. The others are put together from recorded series."""
@@ -128,19 +124,17 @@ class Run:
         return self._assemble(np.array(rows)).reshape(-1, count, paths).transpose(1, 0, 2), whole[len(whole) - depth :]
 
     def _count(self, reach: Array, furthest: float, work: int) -> None:
-        edge = self.policy._frame.domain.reach
+        edge = self.policy.domain.reach
         outside = np.count_nonzero(reach > edge) if furthest > edge else 0
-        with self._lock:
+        with self.lock:
             self.outside, self.counted = self.outside + int(outside), self.counted + reach.size
             if self._bar is not None:
                 self._bar.update(work)
 
     def _explosion(self, bad: np.ndarray, done: int, columns: slice) -> SimulationError:
         period, path = np.argwhere(bad)[0]
-        local = not isinstance(self.policy._functions, Approximation)
-        remedy = (
-            "Use pruning, or a global solution." if local else "Solve on a wider domain, or give bounds on the states."
-        )
+        wider = "Solve on a wider domain, or give bounds on the states."
+        remedy = wider if self.policy.space else "Use pruning, or a global solution."
         return SimulationError(
             f"path {columns.start + path} exploded or became undefined in period {done + period}. {remedy}"
         )
@@ -182,7 +176,7 @@ class Run:
 
 
 def warn_if_outside(policy: Policy, share: float, stacklevel: int) -> None:
-    if share > 0.01 and isinstance(policy._functions, Approximation) and policy._frame.transforms:
+    if share > 0.01 and policy.space and policy.form.transforms:
         message = f"{share:.1%} of simulated periods lie outside the domain, where the error is not measured."
         warnings.warn(message, ErgodicaWarning, stacklevel=stacklevel)
 
@@ -192,7 +186,7 @@ def starting_states(policy: Policy, start: Start, paths: int) -> Array:
     rest = resting_point(policy)
     if not isinstance(start, Mapping | None):
         raise OptionError(f"start must be a dict of states, such as {{'{(*policy.model.states, 'z')[0]}': 1.0}}.")
-    points = policy._points(dict(zip(policy.model.states, rest)) | dict(start or {}))[0]
+    points = policy.points(dict(zip(policy.model.states, rest)) | dict(start or {}))[0]
     if points.shape[1] not in (1, paths) or not np.isfinite(points).all():
         raise OptionError(f"start must give each state one finite number, or one for each of the {paths} paths.")
     return points
@@ -209,11 +203,8 @@ def given_shocks(names: Sequence[str], rest: Array, shocks: Any) -> Array:
             )
         else:
             array = np.asarray(shocks, float)
-            array = (
-                array.reshape(len(array), len(names), -1)
-                if array.ndim < 3 and (len(names) == 1 or array.shape[1:] == (len(names),))
-                else array
-            )
+            if array.ndim < 3 and (len(names) == 1 or array.shape[1:] == (len(names),)):
+                array = array.reshape(len(array), len(names), -1)
         if array.ndim == 3 and array.shape[1] == len(names) and array.size and np.isfinite(array).all():
             return array
     except (TypeError, ValueError):

@@ -1,15 +1,13 @@
 """Statistics that are computed sample by sample, as they would be on data."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ergodica.model.errors import OptionError
-from ergodica.model.kernel import Array
+from ergodica.base.arrays import Array
+from ergodica.base.errors import OptionError
 
 from .statistics import Statistics, probabilities, standardise
 

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from ergodica.model.errors import OptionError, check_count, check_names
-from ergodica.model.expression import var
-from ergodica.model.kernel import Array
-from ergodica.model.named import Named, optional
-from ergodica.model.resources import check_memory
-from ergodica.projection.policy import Policy
+from ergodica.base.arrays import Array
+from ergodica.base.errors import OptionError, check_count, check_names
+from ergodica.base.named import Named, optional
+from ergodica.base.resources import check_memory
+from ergodica.model.symbolic.expression import var
+from ergodica.projection.policy import Solved, policy_of
 
 from .noise import Draw
 from .observables import Variables
@@ -78,7 +78,7 @@ def _cycle(series: Array, smoothing: float) -> Array:
 
 
 def paths(
-    solution: Policy,
+    solution: Solved,
     periods: int | None = None,
     paths: int | None = None,
     *,
@@ -108,33 +108,27 @@ def paths(
     progress
         Whether to show a progress bar. By default, on a terminal.
     """
-    burn, given = check_count(burn, "burn", 0), None
+    policy, burn, given = policy_of(solution), check_count(burn, "burn", 0), None
     if shocks is not None:
-        model = solution.model
+        model = policy.model
         check_names(shocks if isinstance(shocks, Mapping) else (), model.shocks, "shock")
-        given = given_shocks(model.shocks, rest := model._at_rest([var(name) for name in model.shocks]), shocks)
+        given = given_shocks(model.shocks, rest := model.at_rest([var(name) for name in model.shocks]), shocks)
         periods, paths = len(given) - burn if periods is None else periods, given.shape[2] if paths is None else paths
         if given.shape[2] not in (1, paths):
             raise OptionError(f"shocks has {given.shape[2]} paths, but paths is {paths}. Leave paths out.")
     periods = check_count(200 if periods is None else periods, "periods")
-    run = Run(solution, variables, 1 if paths is None else paths, start, seed, standard=given is None)
+    run = Run(policy, variables, 1 if paths is None else paths, start, seed, standard=given is None)
     draws = run.stream if given is None else lambda block: replay(run, block, given, rest)
-    return Paths(
-        dict(zip(run.names, record(run, periods, burn, draws, threads, progress))),
-        run.seed if given is None else None,
-        run.outside_share(),
-    )
+    values = dict(zip(run.names, record(run, periods, burn, draws, threads, progress)))
+    return Paths(values, run.seed if given is None else None, run.outside_share())
 
 
 def record(
     run: Run, periods: int, burn: int, draws: Callable[[int], Draw], threads: int | None, progress: bool | None
 ) -> Array:
     """Every observable, of shape (observables, periods, paths)."""
-    check_memory(
-        8.0 * periods * run.paths * len(run.names),
-        "keeping these paths",
-        "Use moments, which keeps none, or ask for fewer variables.",
-    )
+    remedy = "Use moments, which keeps none, or ask for fewer variables."
+    check_memory(8.0 * periods * run.paths * len(run.names), "keeping these paths", remedy)
     out = np.empty((len(run.names), periods, run.paths))
 
     def fill(block: int) -> None:

@@ -1,15 +1,13 @@
 """The moments of several variables, however they were found."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ergodica.model.errors import OptionError
-from ergodica.model.kernel import Array
-from ergodica.model.named import Named, optional
+from ergodica.base.arrays import Array
+from ergodica.base.errors import OptionError
+from ergodica.base.named import Named, optional
 
 
 class Histogram(NamedTuple):
@@ -78,17 +76,11 @@ def standardise(
     variance = np.diag(covariance)
     variance = np.where(variance > (1e-14 * mean) ** 2, variance, 0.0)
     scale = np.sqrt(np.where(variance > 0, variance, np.nan))
-    arrays = {
-        "mean": mean,
-        "std": np.sqrt(variance),
-        "correlation": covariance / np.outer(scale, scale),
-        "autocorrelation": lagged / scale[:, None] ** 2,
-    }
-    return (
-        arrays
-        if third is None or fourth is None
-        else arrays | {"skewness": third / scale**3, "kurtosis": fourth / scale**4}
-    )
+    arrays = {"mean": mean, "std": np.sqrt(variance), "correlation": covariance / np.outer(scale, scale)}
+    arrays["autocorrelation"] = lagged / scale[:, None] ** 2
+    if third is not None and fourth is not None:
+        arrays |= {"skewness": third / scale**3, "kurtosis": fourth / scale**4}
+    return arrays
 
 
 def probabilities(levels: Any) -> Array:
@@ -98,3 +90,7 @@ def probabilities(levels: Any) -> Array:
     except (TypeError, ValueError):
         pass
     raise OptionError(f"quantiles must be numbers between 0 and 1, not {levels!r}.")
+
+
+def columns_of(statistics: Statistics) -> dict[str, Array]:
+    return statistics._columns()

@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from ergodica.model.errors import OptionError, check_count
-from ergodica.model.jit import helper, kernel
-from ergodica.model.kernel import Array
-from ergodica.model.named import Named
-from ergodica.model.resources import check_memory
-from ergodica.projection.policy import Policy
+from ergodica.base.arrays import Array
+from ergodica.base.errors import OptionError, check_count
+from ergodica.base.jit import helper, kernel
+from ergodica.base.named import Named
+from ergodica.base.resources import check_memory
+from ergodica.projection.policy import Solved, policy_of
 
-from .cloud import memory_of
+from .exploration import memory_of
 from .observables import Variables
 from .run import Run, Start
 from .statistics import Histogram, Statistics, probabilities, standardise
@@ -149,7 +149,7 @@ class Totals:
             sums[stretch, -1] += len(chunk)
             done += len(chunk)
             if counts.size:
-                with run._lock:
+                with run.lock:
                     _tally(chunk, self.low, self.density, members + stretch, counts)
         grouped = np.zeros((self.groups, rows + 1))
         np.add.at(grouped, members + np.arange(self.stretches)[:, None], sums.transpose(0, 2, 1))
@@ -233,7 +233,7 @@ def plan_totals(run: Run, periods: int, burn: int | None, lags: int, quantiles: 
 
 
 def moments(
-    solution: Policy,
+    solution: Solved,
     periods: int = 100_000,
     paths: int = 64,
     *,
@@ -260,7 +260,7 @@ def moments(
 
     The other arguments are those of :func:`paths`. ``eg.split_moments`` spreads the same work over processes.
     """
-    run = Run(solution, variables, paths, start, seed)
+    run = Run(policy_of(solution), variables, paths, start, seed)
     totals = plan_totals(run, periods, burn, lags, quantiles, bins)
     work = functools.partial(totals.block, run, counts := totals.no_counts())
     result = totals.merge(run.map(work, totals.periods + totals.burn, threads, progress), counts)

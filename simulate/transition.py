@@ -5,8 +5,6 @@ state under the ergodic distribution, as accurately as the basis approximates it
 and cubic splines the others. Linear splines make ``T`` a Markov chain, whose weights are probabilities.
 """
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
@@ -15,34 +13,30 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gcrotmk
 
-from ergodica.model.errors import ErgodicaWarning, OptionError, SimulationError
-from ergodica.model.kernel import Array
-from ergodica.projection.chebyshev import Polynomials, tensor_polynomials
-from ergodica.projection.criterion import Operator, kronecker, make_scheme, sample_scheme
-from ergodica.projection.expectation import fine_normals
-from ergodica.projection.method import node_pool
+from ergodica.base.arrays import Array
+from ergodica.base.errors import ErgodicaWarning, OptionError, SimulationError
+from ergodica.projection.bases.chebyshev import Polynomials, tensor_polynomials
+from ergodica.projection.bases.scheme import Operator, kronecker, make_scheme, sample_scheme
+from ergodica.projection.bases.space import Space, design, tensor_points
+from ergodica.projection.bases.sparse import complete_index
+from ergodica.projection.bases.spline import SplineAxis, Splines
+from ergodica.projection.bases.stencil import condense, stencil
+from ergodica.projection.expectations.normal import fine_normals
 from ergodica.projection.policy import Policy
-from ergodica.projection.space import Approximation, Space, design, tensor_points
-from ergodica.projection.sparse import complete_index
-from ergodica.projection.spline import SplineAxis, Splines
-from ergodica.projection.stencil import condense, stencil
 
-from .cloud import is_stationary
 from .engine import Stepper
+from .exploration import is_stationary
 
 
 class Transition:
     """``states`` are the nodes, with rows for all of the dynamics' states."""
 
     def __init__(self, policy: Policy, space: Space) -> None:
-        self.policy, self.dynamics, domain = policy, policy._dynamics(pruned=False), policy._frame.domain
+        self.policy, self.dynamics, domain = policy, policy.dynamics(pruned=False), policy.domain
         self.space, self._fit = space, None
         if isinstance(self.space, Polynomials):
-            scheme = (
-                sample_scheme(self.space, node_pool(policy._frame, max(3000, 3 * self.space.size)))
-                if domain.cloud
-                else make_scheme(self.space)
-            )
+            pool = None if domain.fills_cube else domain.fitting_points(max(3000, 3 * space.size))
+            scheme = make_scheme(space) if pool is None else sample_scheme(space, pool)
             nodes, self._fit = scheme.nodes, scheme.coefficients(scheme.project(np.eye(scheme.nodes.shape[1])))
         else:
             nodes = tensor_points([axis.nodes() for axis in self.space.axes])
@@ -50,23 +44,19 @@ class Transition:
                 (a.size, np.linalg.inv(sparse.csr_array(a.design(a.nodes())).toarray()).T.__matmul__)
                 for a in self.space.axes
             ]
-        self.states = policy._frame.with_extras(domain.states(nodes))
+        self.states = policy.form.with_extras(domain.states(nodes))
         stepper = Stepper(policy.model, self.dynamics, self.dynamics.coordinates, 8)
         normals, weights = fine_normals(stepper.shocks)
-        u = (
-            stepper.branch(self.states, normals)[0][1]
-            .reshape(len(nodes), len(weights), nodes.shape[1])
-            .transpose(1, 0, 2)
-            .copy()
-        )
+        following = stepper.branch(self.states, normals)[0][1]
+        u = following.reshape(len(nodes), len(weights), nodes.shape[1]).transpose(1, 0, 2).copy()
         if not np.isfinite(u).all():
             raise SimulationError("the solution is undefined on part of its domain. Use simulate.moments.")
         self._ahead = self._design(u, weights)
 
     def _design(self, u: Array, weights: Array) -> Array | sparse.csr_array:
         """The transposed matrix of the basis functions' means over the branches of each point."""
-        if isinstance(self.space, Polynomials):
-            return sum(weight * design(self.space, branch) for weight, branch in zip(weights, u)).T
+        if not isinstance(self.space, Splines):
+            return np.transpose(sum(weight * design(self.space, branch) for weight, branch in zip(weights, u)))
         parts = []
         for part in np.array_split(u, -(-u.shape[2] // 2000), axis=2):
             tail = stencil(self.space.tables, 0, u.shape[1], np.ascontiguousarray(part), -1)
@@ -91,7 +81,7 @@ class Transition:
         if start is None:  # (I - T') w = 0 and sum(w) = 1, in one regular system
             source, pull = np.full(n, 1 / n), 1 / n
         else:
-            here = self._design(self.policy._frame.domain.coordinates(start[:, None])[None], np.ones(1)) @ np.ones(1)
+            here = self._design(self.policy.domain.coordinates(start[:, None])[None], np.ones(1)) @ np.ones(1)
             source, pull = (1 - discount) * self._to_nodes(here), 0.0
         if self._fit is not None:
             return np.linalg.solve(np.eye(n) - discount * self._fit.T @ self._ahead + pull, source)
@@ -106,11 +96,10 @@ class Transition:
 
 def smooth_transition(policy: Policy) -> Transition:
     """The operator for moments. Polynomials must agree with ones of lower degree, or splines take their place."""
-    functions, d, domain = policy._functions, len(policy.model.states), policy._frame.domain
-    own = functions.space if isinstance(functions, Approximation) else None
+    own, d, domain = policy.space, len(policy.model.states), policy.domain
     if d and isinstance(own, Splines):
         return Transition(policy, _splines(policy, [(600, 110, 24, 10)[min(d, 4) - 1]] * d, 4))
-    if d < 4 and not domain.cloud:
+    if d < 4 and domain.fills_cube:
         sizes = [max((1, 13, 13, 9)[d], own.axes[i].size if own else 0) for i in range(d)]
         fine, coarse = (Transition(policy, tensor_polynomials(tuple(size - less for size in sizes))) for less in (0, 3))
     else:
@@ -122,7 +111,7 @@ def smooth_transition(policy: Policy) -> Transition:
         return fine
     first, second = (domain.coordinates(t.states[:d]) ** 2 @ t.ergodic_weights for t in (fine, coarse))
     gap = np.max(np.abs(first - second) / (np.abs(first) + 1e-6))
-    if gap > 1e-4 and d < 4 and not domain.cloud:
+    if gap > 1e-4 and d < 4 and domain.fills_cube:
         return Transition(policy, _splines(policy, [(600, 110, 24)[d - 1]] * d, 4))
     if not gap < 1e-2:
         message = f"these moments change by {gap:.0%} with the degree of their basis. Check them with simulate.moments."
@@ -137,8 +126,7 @@ def markov_chain(policy: Policy) -> Transition:
 
 def _splines(policy: Policy, counts: Sequence[int], order: int) -> Splines:
     """Half the knots follow the solution's own, if it has any, and half are even."""
-    own = policy._functions.space if isinstance(policy._functions, Approximation) else None
-    axes, fine = [], np.linspace(-1, 1, 20_000)
+    own, axes, fine = policy.space, [], np.linspace(-1, 1, 20_000)
     for i, count in enumerate(counts):
         knots = own.axes[i].nodes() if isinstance(own, Splines) and own.axes[i].size > 1 else fine
         rank = fine + np.interp(fine, knots, np.linspace(-1, 1, len(knots)))

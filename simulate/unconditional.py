@@ -1,24 +1,22 @@
 """Unconditional moments and distributions, from the solution itself."""
 
-from __future__ import annotations
-
 import warnings
 from functools import cached_property
 
 import numpy as np
 
-from ergodica.model.errors import ErgodicaWarning, OptionError, SimulationError, check_count
-from ergodica.model.expression import Expr, lead, shift, var
-from ergodica.model.kernel import Array, compiled
-from ergodica.model.named import Named
-from ergodica.model.resources import single_threaded_blas
+from ergodica.base.arrays import Array
+from ergodica.base.errors import ErgodicaWarning, OptionError, SimulationError, check_count
+from ergodica.base.named import Named
+from ergodica.base.resources import single_threaded_blas
+from ergodica.model.symbolic.expression import Expr, lead, shift, var
+from ergodica.model.symbolic.kernel import compiled
 from ergodica.perturbation.moments import closed_form_moments
-from ergodica.projection.expectation import fine_normals
-from ergodica.projection.policy import Dynamics, Policy
-from ergodica.projection.space import Approximation
+from ergodica.projection.expectations.normal import fine_normals
+from ergodica.projection.policy import Dynamics, Policy, Solved, policy_of
 
-from .cloud import memory_of
 from .engine import Stepper
+from .exploration import memory_of, own_simulation
 from .observables import Forecaster, Observables, Variables, known_today
 from .series import paths
 from .statistics import Histogram, Statistics, probabilities, standardise
@@ -30,9 +28,9 @@ class TwoPeriods:
 
     def __init__(self, policy: Policy, dynamics: Dynamics, observables: Observables) -> None:
         self.policy, self.dynamics, self.observables = policy, dynamics, observables
-        structure, today = policy.model._structure, known_today(dynamics)
+        structure, today = policy.model.structure, known_today(dynamics)
         extras = set(structure.extras)
-        needs = {v: policy._frame.plan.formulas.get(v, v).variables & extras for v in today}
+        needs = {v: policy.form.plan.formulas.get(v, v).variables & extras for v in today}
         self.now = {v for v in today if not needs[v]} | set(observables.expectations)
         # An extra is known on a branch if its law needs no other extra.
         fresh = {e for e in extras if not any(needs.get(v) for v in structure.transition[e].variables)}
@@ -59,11 +57,8 @@ class TwoPeriods:
         }
         recorded = list(dict.fromkeys(s for _, s in dated.values() if s not in means))
         stepper = Stepper(model, self.dynamics, [today.get(s, s) for s in recorded], 8)
-        normals, weights = (
-            fine_normals(stepper.shocks)
-            if any(map(lead, roots)) or any(p for p, _ in dated.values())
-            else (np.zeros((1, stepper.shocks)), np.ones(1))
-        )
+        ahead = any(map(lead, roots)) or any(period for period, _ in dated.values())
+        normals, weights = fine_normals(stepper.shocks) if ahead else (np.zeros((1, stepper.shocks)), np.ones(1))
         out, following = stepper.branch(states, normals)
         rows = {(period, s): out[period, i] for period in (0, 1) for i, s in enumerate(recorded)}
         for period in {period for period, s in dated.values() if s in means}:
@@ -83,7 +78,7 @@ class Ergodic(Statistics):
     def __init__(self, policy: Policy, variables: Variables) -> None:
         self._policy, self._variables = policy, variables
         self._observables = observables = Observables(policy.model, variables)
-        expansion = policy._plain_expansion()
+        expansion = policy.plain_expansion
         if expansion and all(
             root.op == "var" and not root.lag and root.name in policy.model.variables for root in observables.roots
         ):
@@ -93,11 +88,8 @@ class Ergodic(Statistics):
             keep = np.isclose(early[0], late[0], 1e-7, 1e-9) & np.isclose(
                 np.diag(early[1]), np.diag(late[1]), 1e-6, 1e-16
             )
-            absent = {
-                n: f"'{n}' has a unit root, and so no unconditional moments."
-                for n, k in zip(observables.names, keep)
-                if not k
-            }
+            drifting = [name for name, settles in zip(observables.names, keep) if not settles]
+            absent = {name: f"'{name}' has a unit root, and so no unconditional moments." for name in drifting}
             arrays = standardise(late[0][keep], late[1][np.ix_(keep, keep)], late[2][keep, None])
             self.method = "closed form"
         else:
@@ -145,8 +137,10 @@ class Ergodic(Statistics):
     def _distribution(self) -> dict[str, tuple[Array, Array]]:
         """Values and their probabilities. Beyond two states no fine chain fits, so they are simulated."""
         policy = self._policy
-        if len(policy.model.states) > 2 or not len(policy.model.states) or policy._frame.domain.cloud:
-            drawn = paths(policy, 4000, 256, seed=0, burn=round(10 * memory_of(policy)), variables=self._variables)
+        if len(policy.model.states) > 2 or not len(policy.model.states) or not policy.domain.fills_cube:
+            drawn = paths(
+                Solved(policy), 4000, 256, seed=0, burn=round(10 * memory_of(policy)), variables=self._variables
+            )
             return {
                 name: (drawn[name].ravel(), np.full(drawn[name].size, 1 / drawn[name].size)) for name in self._names
             }
@@ -178,16 +172,14 @@ class Ergodic(Statistics):
         return Named(found, absent=self._absent)
 
 
-def ergodic(solution: Policy, variables: Variables = None) -> Ergodic:
+def ergodic(solution: Solved, variables: Variables = None) -> Ergodic:
     """Unconditional moments without simulation. ``variables`` are names or expressions; by default, every variable.
 
     Perturbation solutions use closed forms for means and second moments; at order 2, those of the pruned rules.
     """
-    if not isinstance(solution, Policy):
-        raise OptionError("the first argument must be a solution, from eg.solve or eg.perturb.")
     with single_threaded_blas():
-        result = Ergodic(solution, variables)
-    if isinstance(solution._functions, Approximation) and (outside := getattr(solution, "outside", 0.0)) > 1e-3:
+        result = Ergodic(policy := policy_of(solution), variables)
+    if policy.space and (outside := own_simulation(policy).outside) > 1e-3:
         message = f"{outside:.1%} of the ergodic set lies outside the domain, so these moments may be off. Widen it."
         warnings.warn(message, ErgodicaWarning, stacklevel=2)
     return result

@@ -1,8 +1,11 @@
 import math
+from pathlib import Path
 
 import pytest
 
 import ergodica as eg
+
+DATA = Path(__file__).parent / "data"
 
 # Burnside's (1998) asset-pricing model: y is the price-dividend ratio and x the growth of dividends.
 ASSET = """

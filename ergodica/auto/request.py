@@ -1,7 +1,5 @@
 """The user's choices, from the call and from the model file, checked and merged."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,27 +8,29 @@ from typing import Any
 
 import numpy as np
 
-from ergodica.model.errors import (
+from ergodica.base.arrays import Array
+from ergodica.base.errors import (
     BlanchardKahnError,
     ModelError,
     OptionError,
     Place,
     SteadyStateError,
     UnstableRegime,
+    check_kind,
     check_names,
     suggest,
 )
-from ergodica.model.expression import evaluate, var
-from ergodica.model.kernel import Array
-from ergodica.model.model import Model
-from ergodica.model.plan import Plan
-from ergodica.model.signs import factors
+from ergodica.model.calibrated import CalibratedModel
+from ergodica.model.equations.plan import Plan
+from ergodica.model.symbolic.expression import evaluate
 from ergodica.perturbation import Expansion, expand
-from ergodica.projection.basis import Basis, ByState, Spline
-from ergodica.projection.chain import Rouwenhorst
-from ergodica.projection.criterion import Galerkin
-from ergodica.projection.expectation import Expectation
-from ergodica.projection.transform import choose_transforms, exponential, signed, transformed
+from ergodica.projection.bases.basis import Basis, ByState
+from ergodica.projection.bases.spline import Spline
+from ergodica.projection.criteria import Galerkin
+from ergodica.projection.domains.box import natural_limits
+from ergodica.projection.domains.transform import choose_transforms, transformed
+from ergodica.projection.expectations.rouwenhorst import Rouwenhorst
+from ergodica.projection.expectations.rule import Expectation
 
 Ranges = Mapping[str, Sequence[float | None]]
 
@@ -39,7 +39,7 @@ Ranges = Mapping[str, Sequence[float | None]]
 class Request:
     """``box`` of shape (d, 2) is NaN where the solver may choose, and ``bounds`` is infinite where there is none."""
 
-    model: Model
+    model: CalibratedModel
     tol: float | None
     basis: Basis | None
     galerkin: Galerkin | None
@@ -49,15 +49,25 @@ class Request:
     transform: dict[str, str]
     instability: UnstableRegime | None = None  # why there is no expansion, if that is the reason
 
-    @property
-    def chained(self) -> int:
-        """How many states a Markov chain stands in for."""
-        structure = self.model._structure
-        return len(structure.states) - structure.endogenous if isinstance(self.expectation, Rouwenhorst) else 0
+    @cached_property
+    def free(self) -> int:
+        """How many of the first states the basis covers."""
+        return self.expectation.free_states(self.model) if self.expectation else len(self.model.states)
 
     @property
     def box_is_complete(self) -> bool:
-        return not np.isnan(self.box[: len(self.box) - self.chained]).any()
+        return not np.isnan(self.box[: self.free]).any()
+
+    @property
+    def box_is_open(self) -> bool:
+        """Whether the solver chooses all of the domain."""
+        return bool(np.isnan(self.box).all()) and self.free == len(self.box)
+
+    @cached_property
+    def limits(self) -> Array:
+        """What no domain passes: the bounds, and the constant limits of the model's constraints."""
+        (low, high), (floor, ceiling) = natural_limits(self.model).T, self.bounds.T
+        return np.column_stack([np.maximum(low, floor), np.minimum(high, ceiling)])
 
     @cached_property
     def expansion(self) -> Expansion | None:
@@ -75,37 +85,20 @@ class Request:
         """Whether the linear solution has an ergodic set."""
         return bool(self.expansion and self.expansion.stationary)
 
-    def state_transforms(self, plan: Plan) -> tuple[str, ...]:
-        # In continuous time, a state that drifts for ever under power utility is one that everything scales with.
-        drifting = self.model._control and not self.model._has_steady_state and plan.signs
-        guessed = dict.fromkeys(self.model.states if drifting else (), "log")
-        if problem := self.model._control:  # a state whose risk vanishes with it stays off zero
-            guessed |= {state.name: "log" for state in problem.geometric}
-        names = list(choose_transforms(self.model, plan, plan.structure.states, guessed | self.transform))
-        for i, state in enumerate(self.model.states):
-            if not np.isfinite(
-                transformed(names[i : i + 1], "forward", self.box[i : i + 1])[0][~np.isnan(self.box[i])]
-            ).all():
+    def state_transforms(self, plan: Plan, guessed: Sequence[str]) -> tuple[str, ...]:
+        """``guessed`` states are taken in logs, unless the user chose otherwise or gave a range that has none."""
+        chosen = dict.fromkeys(guessed, "log") | self.transform
+        names = list(choose_transforms(self.model, plan, plan.structure.states, chosen))
+        for i, (state, ends) in enumerate(zip(self.model.states, self.box)):
+            if not np.isfinite(transformed(names[i : i + 1], "forward", ends[None, ~np.isnan(ends)])).all():
                 if state in self.transform:
-                    raise OptionError(
-                        f"the domain of '{state}' has no {self.transform[state]}. Narrow it, or use 'level'."
-                    )
+                    raise OptionError(f"the domain of '{state}' has no {names[i]}. Narrow it, or use 'level'.")
                 names[i] = "level"
         return tuple(names)
 
-    def function_transforms(self, plan: Plan, states: tuple[str, ...], bold: bool) -> tuple[str, ...]:
-        """``bold`` takes logs also of what looks exponential, though nothing proves that it stays away from zero."""
-        if problem := self.model._control:  # the value keeps its sign if the reward does, and a costate likewise
-            sources, signs = {problem.value: problem.reward.rhs} | problem.prices, signed(self.model, plan).keys()
-            names = [symbol.name for symbol, source in sources.items() if set(factors(source)) <= signs]
-        else:
-            names = exponential(self.expansion, plan.functions, states) if bold and self.expansion else []
-        guessed = dict.fromkeys(names if bold else (), "log")
-        return choose_transforms(self.model, plan, [var(name) for name in plan.functions], guessed | self.transform)
-
 
 def make_request(
-    model: Model,
+    model: CalibratedModel,
     tol: Any = None,
     basis: Any = None,
     criterion: Any = "collocation",
@@ -115,7 +108,6 @@ def make_request(
     approximate: Sequence[str] | str | None = None,
     transform: Mapping[str, str] | None = None,
 ) -> Request:
-    check_model(model)
     check_kind(
         basis, Basis | None, "basis", "Use eg.Chebyshev(...), eg.Smolyak(...), eg.Spline(...) or eg.Linear(...)."
     )
@@ -132,8 +124,8 @@ def make_request(
     if approximate is not None:
         names = (approximate,) if isinstance(approximate, str) else tuple(approximate)
         check_names(names, model.variables, "variable")
-        model = model._remade(approximate=names)
-    hints = model._blueprint.file.hints
+        model = model.remade(approximate=names)
+    hints = model.blueprint.file.hints
     for name, place in hints.places.items():
         known = model.states + (model.variables if name not in hints.domain | hints.bounds else ())
         if name not in known:
@@ -143,27 +135,20 @@ def make_request(
             )
     check_names(transform or {}, model.states + model.variables, "state or variable")
     in_file = [
-        {name: [evaluate(x, model._constants) for x in pair] for name, pair in given.items()}
+        {name: [evaluate(x, model.constants) for x in pair] for name, pair in given.items()}
         for given in (hints.domain, hints.bounds)
     ]
     box, limits = (
         ranges(model, {**in_file[0], **_mapping(domain, "domain")}, "domain"),
         ranges(model, {**in_file[1], **_mapping(bounds, "bounds")}, "bounds"),
     )
-    request = Request(
-        model,
-        None if tol is None else float(tol),
-        basis,
-        criterion,
-        expectation,
-        box,
-        np.where(np.isnan(limits), [-np.inf, np.inf], limits),
-        {**hints.transform, **(transform or {})},
-    )
-    first = basis.bases[0] if isinstance(basis, ByState) else basis
-    if model._control:
-        _check_continuous(request, model._control.reward.place, first)
-    for name, knots in (first.given_knots(model.states, request.chained) if isinstance(first, Spline) else {}).items():
+    limits, chosen = np.where(np.isnan(limits), [-np.inf, np.inf], limits), {**hints.transform, **(transform or {})}
+    request = Request(model, float(tol) if tol else None, basis, criterion, expectation, box, limits, chosen)
+    if model.control:
+        _check_continuous(request, model.control.reward.place)
+    request.basis = basis = basis and basis.over(model.states, request.free)
+    request.galerkin = criterion.over(model.states, request.free) if criterion and criterion.sizes else criterion
+    for name, knots in (basis.parts()[0].given_knots(model.states[: request.free]) if basis else {}).items():
         if np.isnan(box[model.states.index(name)]).any():
             box[model.states.index(name)] = knots[0], knots[-1]
     request.box = np.clip(box, request.bounds[:, :1], request.bounds[:, 1:])
@@ -172,24 +157,15 @@ def make_request(
     return request
 
 
-def _check_continuous(request: Request, place: Place, basis: Basis | None) -> None:
+def _check_continuous(request: Request, place: Place) -> None:
     refused = {
-        "splines have too few derivatives. Use eg.Chebyshev or eg.Smolyak": isinstance(basis, Spline),
+        "splines have too few derivatives. Use eg.Chebyshev or eg.Smolyak": isinstance(request.basis, Spline),
         "expectations are exact. Leave out the expectation rule": request.expectation is not None,
         "bounds on the states are not supported. Give a domain": np.isfinite(request.bounds).any(),
-        "the value, its slopes and the controls are approximated. Leave out approximate": request.model._approximate,
+        "the value, its slopes and the controls are approximated. Leave out approximate": request.model.approximate,
     }
     for message in (message for message, applies in refused.items() if applies):
         raise OptionError(f"in continuous time, {message}.", place)
-
-
-def check_model(model: Any) -> None:
-    check_kind(model, Model, "model", "Get one from eg.load or eg.parse.")
-
-
-def check_kind(value: Any, kind: Any, name: str, remedy: str) -> None:
-    if not isinstance(value, kind):
-        raise OptionError(f"{name} cannot be {value!r:.60}. {remedy}")
 
 
 def _mapping(given: Any, name: str) -> Ranges:
@@ -197,7 +173,7 @@ def _mapping(given: Any, name: str) -> Ranges:
     return given or {}
 
 
-def ranges(model: Model, given: Ranges, what: str) -> Array:
+def ranges(model: CalibratedModel, given: Ranges, what: str) -> Array:
     """Pairs by state as an array of shape (d, 2), with NaN for an end that is None, infinite or not given."""
     check_names(_mapping(given, what), model.states, "state")
     result = np.full((len(model.states), 2), np.nan)

@@ -1,26 +1,25 @@
 """``eg.solve``."""
 
-from __future__ import annotations
-
 import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from ergodica.model.errors import ErgodicaWarning
-from ergodica.model.model import Model
-from ergodica.model.resources import single_threaded_blas
-from ergodica.projection.basis import Basis
-from ergodica.projection.criterion import Galerkin
-from ergodica.projection.expectation import Expectation
-from ergodica.projection.ladder import Ladder
-from ergodica.projection.starts import Guess
+from ergodica.base.errors import ErgodicaWarning, SolveError, check_kind
+from ergodica.base.resources import single_threaded_blas
+from ergodica.model.model import Model, calibrated
+from ergodica.projection.bases.basis import Basis
+from ergodica.projection.criteria import Galerkin
+from ergodica.projection.expectations.rule import Expectation
+from ergodica.projection.grid_solver import GridSolver
+from ergodica.projection.policy import policy_of
+from ergodica.projection.starts import Rule
 from ergodica.solution import Solution
 
 from .edges import check_edges
-from .request import Ranges, check_kind, make_request
-from .search import Search
+from .request import Ranges, make_request
+from .strategy import on_basis, to_tolerance
 
 
 def solve(
@@ -31,7 +30,7 @@ def solve(
     criterion: str | Galerkin = "collocation",
     expectation: Expectation | None = None,
     domain: Ranges | None = None,
-    guess: Guess | None = None,
+    guess: Solution | Rule | None = None,
     bounds: Ranges | None = None,
     approximate: Sequence[str] | None = None,
     transform: Mapping[str, str] | None = None,
@@ -75,13 +74,22 @@ def solve(
     started = time.perf_counter()
     check_kind(guess, Callable | None, "guess", "Pass a solution, or a function from states to variables.")
     check_kind(time_limit, int | float | None, "time_limit", "Give it in seconds.")
-    request = make_request(model, tol, basis, criterion, expectation, domain, bounds, approximate, transform)
-    with single_threaded_blas(), np.errstate(all="ignore"):
-        search = Search(request, Ladder(progress, time_limit), guess)
-        solution = search.on_basis() if basis is not None and tol is None else search.to_tolerance()
-        if model._control and not request.expansion:
-            check_edges(solution, search.ladder, guess)
-    solution.seconds = time.perf_counter() - started
-    for message in solution.warnings:
+    request = make_request(
+        calibrated(model), tol, basis, criterion, expectation, domain, bounds, approximate, transform
+    )
+    solver, start = GridSolver(progress, time_limit), policy_of(guess) if isinstance(guess, Solution) else guess
+    try:
+        with single_threaded_blas(), np.errstate(all="ignore"):
+            if request.basis and tol is None:
+                result = on_basis(request, request.basis, solver, start)
+            else:
+                result = to_tolerance(request, solver, start)
+            if request.model.control and not request.expansion:
+                check_edges(result, solver, start)
+    except SolveError as failure:
+        failure.best = failure.best and Solution(failure.best, model)
+        raise
+    result.seconds = time.perf_counter() - started
+    for message in result.warnings:
         warnings.warn(message, ErgodicaWarning, stacklevel=2)
-    return solution
+    return Solution(result, model)

@@ -4,8 +4,6 @@ A point's result never depends on which points ran before it. The only warm star
 model as it was given, which is the same for every point.
 """
 
-from __future__ import annotations
-
 import contextlib
 import dataclasses
 import functools
@@ -17,15 +15,15 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+from ergodica.archive import to_arrays
 from ergodica.auto.solve import solve
-from ergodica.files import from_arrays, to_arrays
+from ergodica.base import errors
+from ergodica.base.errors import ErgodicaError, ErgodicaWarning, OptionError, Place, SolveError, check_names
+from ergodica.base.resources import single_threaded_blas
+from ergodica.files import from_arrays
 from ergodica.local import perturb
-from ergodica.model import errors
-from ergodica.model.errors import ErgodicaError, ErgodicaWarning, OptionError, Place, SolveError, check_names
-from ergodica.model.model import Model
-from ergodica.model.resources import single_threaded_blas
-from ergodica.projection.ladder import TIME_RAN_OUT
-from ergodica.solution import Solution
+from ergodica.model.model import Model, calibrated
+from ergodica.solution import Solution, result_of
 
 from .dispatch import turn
 from .journal import Outcome, pack, unpack
@@ -38,6 +36,7 @@ _HARD = 20  # steps of the solver. With fewer, a point's own perturbation is as 
 _STATUSES: dict[type[BaseException], str] = {
     errors.SteadyStateError: "no_steady_state",
     errors.BlanchardKahnError: "blanchard_kahn",
+    errors.OutOfTime: "out_of_time",
     errors.SolveError: "not_converged",
     errors.ModelError: "bad_parameters",
     errors.OptionError: "bad_parameters",
@@ -54,8 +53,8 @@ def check_options(options: dict[str, Any]) -> dict[str, Any]:
 
 def portable(model: Model) -> Model:
     """The model without the folders of its files, which would reach the table through messages."""
-    places = tuple(Place(os.path.basename(file), line) for file, line in model._recipe.places)
-    return model._remade(name=os.path.basename(model.name), places=places)
+    places = tuple(Place(os.path.basename(file), line) for file, line in calibrated(model).recipe.places)
+    return Model(calibrated(model).remade(name=os.path.basename(model.name), places=places))
 
 
 @dataclasses.dataclass
@@ -89,7 +88,7 @@ class Calibrations:
             try:
                 solution = self._solve(self.model.with_params(values), progress=steps.append)
                 if not values and len(steps) > _HARD and "guess" not in self.options:
-                    anchor = pack(to_arrays(solution))
+                    anchor = pack(to_arrays(result_of(solution)))
                 list(self.measures.rehearsal()(solution))
                 break
             except OptionError as failure:
@@ -118,7 +117,7 @@ class Calibrations:
             with contextlib.suppress(SolveError, errors.TooLargeError, ValueError, ArithmeticError):
                 solution = self._solve(self.model.with_params(values), guess=self._guess)
                 accurate = "tol" in self.options or solution.accuracy().max <= 10 * self._guess.accuracy().max
-                if accurate and set(map(_gist, solution.warnings)) <= set(map(_gist, self._guess.warnings)):
+                if accurate and result_of(solution).caveats <= result_of(self._guess).caveats:
                     return solution
             messages.clear()
         return self._solve(self.model.with_params(values))
@@ -128,7 +127,7 @@ class Calibrations:
         try:
             solution = self._solution(values, messages)
             record["max_error"] = solution.accuracy().max
-            payload = pack(to_arrays(solution)) if self.keep_solutions else b""
+            payload = pack(to_arrays(result_of(solution))) if self.keep_solutions else b""
             record["values"] = self._measure(solution, values)
         except (Exception, SystemExit) as failure:
             record |= _verdict(failure, solved="max_error" in record)
@@ -152,8 +151,6 @@ def _verdict(failure: BaseException, solved: bool) -> dict[str, str]:
         status = "too_large"
     elif solved:
         status = "statistic_failed"
-    elif isinstance(failure, SolveError) and TIME_RAN_OUT in str(failure):
-        status = "out_of_time"
     else:
         status = next((name for kind, name in _STATUSES.items() if isinstance(failure, kind)), "error")
     reason = str(failure) if isinstance(failure, ErgodicaError) else f"{type(failure).__name__}: {failure}"
@@ -163,11 +160,6 @@ def _verdict(failure: BaseException, solved: bool) -> dict[str, str]:
 def _line(text: str) -> str:
     """On one line, and without the addresses of objects, which differ from run to run."""
     return "".join(c if c.isprintable() else "?" for c in re.sub(r" at 0x\w+", "", " ".join(text[:4000].split())))
-
-
-def _gist(message: str) -> str:
-    """The kind of a warning: its first words, without their numbers."""
-    return " ".join([word for word in message.split() if word.isalpha()][:5])
 
 
 @contextlib.contextmanager

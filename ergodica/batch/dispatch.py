@@ -1,7 +1,5 @@
 """Hand numbered tasks to an engine, and find out which of them, if any, kills its worker."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import itertools
@@ -14,11 +12,10 @@ from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import Future
 from typing import Any, Protocol
 
-from ergodica.model.errors import ErgodicaError, OptionError
-from ergodica.model.resources import at_most
+from ergodica.base.errors import ErgodicaError, OptionError, SweepError
+from ergodica.base.resources import at_most
 
 from .engines import Engine
-from .errors import SweepError
 from .journal import Outcome
 
 Task = tuple[int, Any]  # its number, and what the job needs to know of it

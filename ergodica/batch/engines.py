@@ -1,7 +1,5 @@
 """Where tasks run: in this process, in local processes, on MPI ranks, or on the user's own executor."""
 
-from __future__ import annotations
-
 import contextlib
 import gc
 import multiprocessing
@@ -13,11 +11,9 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from typing import Any
 
-from ergodica.model.errors import ErgodicaError, OptionError, check_count
-from ergodica.model.named import optional
-from ergodica.model.resources import cores
-
-from .errors import SweepError
+from ergodica.base.errors import ErgodicaError, OptionError, SweepError, check_count
+from ergodica.base.named import optional
+from ergodica.base.resources import cores
 
 MAX_WORKERS = 1024
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")

@@ -12,10 +12,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ergodica.model.errors import OptionError, Place
-from ergodica.model.storage import NO_ROOM, atomic_write, prepare_folder
+from ergodica.base.errors import OptionError, Place, SweepError
+from ergodica.base.storage import NO_ROOM, atomic_write, prepare_folder
 
-from .errors import SweepError
 from .identity import differences, digest
 
 FORMAT, VERSION = "ergodica batch", 1

@@ -1,7 +1,5 @@
 """Describe a model, options and a user's functions in JSON, the same in every process, to tell when they change."""
 
-from __future__ import annotations
-
 import dataclasses
 import dis
 import functools
@@ -20,12 +18,23 @@ from typing import Any
 
 import numpy as np
 
-from ergodica.files import to_arrays
-from ergodica.model.model import Model
+from ergodica.archive import to_arrays
+from ergodica.model.model import Model, calibrated
 from ergodica.simulate.statistics import Statistics
-from ergodica.solution import Solution
+from ergodica.solution import Solution, result_of
 
 _LIBRARIES = tuple(sysconfig.get_path(name) + os.sep for name in ("stdlib", "platstdlib"))
+_FORMAT_ONE_MODULES = {  # descriptions name a public class by the module that held it when format 1 was released
+    f"ergodica.{now}": f"ergodica.{then}"
+    for then, modules in {
+        "model.errors": ["base.errors"],
+        "projection.basis": [f"projection.bases.{name}" for name in ("basis", "chebyshev", "spline")],
+        "projection.expectation": ["projection.expectations.normal"],
+        "projection.chain": ["projection.expectations.rouwenhorst"],
+        "projection.criterion": ["projection.criteria"],
+    }.items()
+    for now in modules
+}
 _GROWING = ("append", "extend", "add", "setdefault")
 
 
@@ -35,12 +44,12 @@ def digest(description: Any) -> str:
 
 def model_hash(model: Model) -> str:
     """Of the text after macros and of every change made to it, but not of where the file lies."""
-    fields = vars(model._recipe)
+    fields = calibrated(model).recipe.stored()
     return digest(describe({name: value for name, value in fields.items() if name not in ("name", "places")}))
 
 
 def solution_hash(solution: Solution) -> str:
-    arrays = to_arrays(solution)
+    arrays = to_arrays(result_of(solution))
     header = json.loads(arrays.pop("header").tobytes())
     return digest(describe([solution.model, header.get("projection"), header.get("perturbation"), arrays]))
 
@@ -100,7 +109,8 @@ def _contents(value: Any) -> Any:
     if hasattr(value, "__wrapped__"):  # by a decorator, such as Numba's or a cache
         return value.__wrapped__
     if isinstance(value, type) or inspect.isroutine(value):
-        return f"{getattr(value, '__module__', '')}.{getattr(value, '__qualname__', '')}"
+        module, name = getattr(value, "__module__", None) or "", getattr(value, "__qualname__", "")
+        return f"{_FORMAT_ONE_MODULES.get(module, module)}.{name}"
     kind = type(value)
     if dataclasses.is_dataclass(value):
         return [kind, {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}]

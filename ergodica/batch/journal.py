@@ -5,8 +5,6 @@ is torn, damaged or from another folder counts for nothing, and its task is done
 ``NAME.bin``, which is a series of ``.npz`` archives.
 """
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 import io
@@ -20,7 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ergodica.model.errors import OptionError, Place
+from ergodica.base.errors import OptionError, Place
 
 from .folder import JOURNALS, Folder, writing
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from ergodica import simulate
-from ergodica.model.errors import ErgodicaWarning, OptionError, SimulationError, check_count, check_names
-from ergodica.model.model import Model
+from ergodica.base.errors import ErgodicaWarning, OptionError, SimulationError, check_count, check_names
+from ergodica.model.model import Model, calibrated
 from ergodica.simulate.equivalents import welfare
 from ergodica.simulate.observables import Observables, Variables
 from ergodica.simulate.prices import returns
@@ -133,7 +133,7 @@ def make_measures(
     premium = _texts(premium, (1, 2), "premium takes a discount factor and an asset's return, as two expressions.")
     check_names([*welfare, *([errors] if isinstance(errors, str) else [])], model.variables, "variable")
     if premium:
-        Observables(model, premium)
+        Observables(calibrated(model), premium)
     errors = errors if isinstance(errors, str) else bool(errors)
     seed = check_count(seed, "seed", 0)
     return Measures(_series(model, moments), periods, paths, seed, welfare, premium, errors, _functions(statistics))
@@ -144,7 +144,7 @@ def _series(model: Model, moments: Any) -> dict[str, str] | bool:
         return bool(moments)
     if not isinstance(moments, str | Mapping | Sequence):
         raise OptionError(f"moments takes names or expressions, or True for every variable; not {moments!r:.40}.")
-    names = Observables(model, moments).names
+    names = Observables(calibrated(model), moments).names
     return dict(moments) if isinstance(moments, Mapping) else dict(zip(names, names))
 
 

@@ -1,7 +1,5 @@
 """The parameter values of a sweep: listed sets, a grid, or each set crossed with a grid."""
 
-from __future__ import annotations
-
 import hashlib
 import math
 import os
@@ -12,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ergodica.model.errors import OptionError, TooLargeError, check_names
-from ergodica.model.kernel import Array
+from ergodica.base.arrays import Array
+from ergodica.base.errors import OptionError, TooLargeError, check_names
 
 from .spreadsheet import read_points
 

@@ -1,7 +1,5 @@
 """Say how far a run has got: a bar on a terminal, and plain lines in a log."""
 
-from __future__ import annotations
-
 import contextlib
 import sys
 import time

@@ -1,7 +1,5 @@
 """Run the tasks of one shard that its folder lacks, and keep each as it finishes."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 from collections.abc import Callable, Sequence
@@ -9,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ergodica.model.errors import OptionError, Place, check_count
+from ergodica.base.errors import OptionError, Place, SweepError, check_count
 
 from .dispatch import Dispatcher, Job
 from .engines import Engine
-from .errors import SweepError
 from .journal import Journal
 from .progress import Progress
 

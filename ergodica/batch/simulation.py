@@ -13,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from ergodica.model.errors import ErgodicaWarning, OptionError, TooLargeError
-from ergodica.model.kernel import Array
-from ergodica.model.resources import single_threaded_blas
+from ergodica.base.arrays import Array
+from ergodica.base.errors import ErgodicaWarning, OptionError, SweepError, TooLargeError
+from ergodica.base.resources import single_threaded_blas
+from ergodica.projection.policy import policy_of
 from ergodica.simulate.observables import Variables
 from ergodica.simulate.run import BLOCK, Run, Start, warn_if_outside
 from ergodica.simulate.streaming import Moments, Totals, plan_totals
@@ -25,7 +26,6 @@ from ergodica.version import __version__
 from . import folder as folders
 from .dispatch import turn
 from .engines import Engine, choose_engine
-from .errors import SweepError
 from .identity import describe, model_hash, solution_hash
 from .journal import Journal, Outcome, Payload, pack, records, unpack
 from .points import MAX_POINTS
@@ -60,7 +60,7 @@ def split_moments(
     """
     if seed is None or (shard is not None and out is None):
         raise OptionError("the parts of a split simulation must agree. Give a seed, and give shards the same out=.")
-    run, report = Run(solution, variables, paths, start, seed), Progress(progress, "block")
+    run, report = Run(policy_of(solution), variables, paths, start, seed), Progress(progress, "block")
     if run.paths > BLOCK * MAX_POINTS:
         raise TooLargeError(f"a split simulation takes at most {BLOCK * MAX_POINTS:,} paths. Make them longer instead.")
     share, totals = share_of(shard, len(run.blocks)), plan_totals(run, periods, burn, lags, quantiles, bins)
@@ -75,7 +75,7 @@ def split_moments(
         if stored.missing:
             return None
         result = stored.merge()
-    warn_if_outside(solution, result.outside, stacklevel=3)
+    warn_if_outside(run.policy, result.outside, stacklevel=3)
     return result
 
 
@@ -105,7 +105,7 @@ def _request(solution: Solution, variables: Variables, start: Start, totals: Tot
 
 def _data(solution: Solution, totals: Totals, blocks: int) -> dict[str, Any]:
     return {
-        "model": dataclasses.asdict(solution.model._recipe),
+        "model": policy_of(solution).model.recipe.stored(),
         "method": solution.method,
         "max_error": solution.accuracy().max,
         "blocks": blocks,
@@ -122,7 +122,7 @@ class Blocks:
 
     def run(self, number: int, _: None) -> Outcome:
         with turn():
-            run = Run(self.solution, self.variables, self.totals.paths, self.start, self.totals.seed)
+            run = Run(policy_of(self.solution), self.variables, self.totals.paths, self.start, self.totals.seed)
         with single_threaded_blas():
             sums, extremes = self.totals.block(run, counts := self.totals.no_counts(), number)
         arrays = {"sums": sums, "extremes": extremes, "counts": counts, "outside": np.array([run.outside, run.counted])}

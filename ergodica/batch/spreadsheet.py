@@ -1,7 +1,5 @@
 """Read parameter sets from a CSV file, however a spreadsheet saved it. What is ambiguous is refused."""
 
-from __future__ import annotations
-
 import csv
 import itertools
 import math
@@ -10,8 +8,8 @@ import re
 from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
-from ergodica.model.errors import OptionError, Place, UnknownNameError, check_names
-from ergodica.model.text import read_text
+from ergodica.base.errors import OptionError, Place, UnknownNameError, check_names
+from ergodica.base.text import read_text
 
 MAX_BYTES, MAX_ROWS = 20_000_000, 1_000_000
 _DELIMITERS = ",;\t| "
@@ -34,11 +32,8 @@ def read_points(path: str | os.PathLike[str], known: Collection[str] | None) -> 
     every = read_text(path, MAX_BYTES, OptionError).split("\n")
     if sum(bool(line.strip(_DELIMITERS)) for line in every) > MAX_ROWS + _PREAMBLE:
         raise OptionError(f"the file has more than the limit of {MAX_ROWS:,} rows. Split it.", Place(name, 0))
-    lines = (
-        (Place(name, number), line)
-        for number, line in enumerate(every, 1)
-        if line.strip(_DELIMITERS + '"') and not _REMARK.match(line)
-    )
+    filled = ((number, line) for number, line in enumerate(every, 1) if line.strip(_DELIMITERS + '"'))
+    lines = ((Place(name, number), line) for number, line in filled if not _REMARK.match(line))
     top = list(itertools.islice(lines, _PREAMBLE))
     if not top:
         raise OptionError("the file is empty. Give a row of parameter names, then a row for each set.", Place(name, 0))
@@ -160,8 +155,5 @@ class DecimalMarks:
         for mark, (cell, place) in self.doubtful.items():
             if (self.certain or {self.usual}) != {mark}:
                 whole = cell.replace(mark, "")
-                raise OptionError(
-                    f"'{cell}' could be {whole} or a number with three decimals. Write {whole}, or add a zero at the "
-                    "end.",
-                    place,
-                )
+                message = f"'{cell}' could be {whole} or a number with three decimals."
+                raise OptionError(f"{message} Write {whole}, or add a zero at the end.", place)

@@ -1,7 +1,5 @@
 """``eg.sweep``."""
 
-from __future__ import annotations
-
 import contextlib
 import dataclasses
 import os
@@ -14,9 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ergodica.auto.request import check_model
-from ergodica.model.errors import ErgodicaWarning, ModelError, OptionError
-from ergodica.model.model import Model
+from ergodica.base.errors import ErgodicaWarning, ModelError, OptionError
+from ergodica.model.model import Model, calibrated
 from ergodica.simulate.observables import Variables
 from ergodica.version import __version__
 
@@ -30,7 +27,7 @@ from .measures import Statistic, make_measures
 from .points import Points, make_points
 from .progress import Progress
 from .runner import Shard, check_done, complete, remaining, share_of
-from .table import Sweep
+from .table import Sweep, results_path
 
 
 def sweep(
@@ -94,7 +91,7 @@ def sweep(
     SweepError
         If the folder cannot be written or the executor breaks down.
     """
-    check_model(model)
+    calibrated(model)
     design = make_points(grid, points, list(model.params))
     _check_parameters(model, design)
     measures = make_measures(model, moments, periods, paths, seed, welfare, premium, errors, statistics)
@@ -110,7 +107,7 @@ def sweep(
         if out is None and solutions:
             weakref.finalize(table, cleanup.pop_all().close)
     if out is not None and not table.missing:  # so a slow shard never overwrites a whole table with a partial one
-        table.to_csv(table._folder.path / folders.RESULTS)
+        table.to_csv(results_path(table))
     if not report.shown:
         _warn(table, share)
     return table
@@ -152,7 +149,7 @@ def _run(
     if len(todo) and anchor is None:
         ((rehearsal,),) = Dispatcher(engine, job).run([(ANCHOR, design[0])])
         first = [Outcome({"task": ANCHOR}, anchor := rehearsal.payload if warm_start else b"")]
-    model = dataclasses.asdict(job.model._recipe)
+    model = calibrated(job.model).recipe.stored()
     folder = folder or folders.create(path, request, {"model": model, "points": design.to_json()})
     if len(todo):
         with Journal(folder) as journal:

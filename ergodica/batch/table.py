@@ -1,25 +1,24 @@
 """The table of a sweep, put together from its journals."""
 
-from __future__ import annotations
-
 import copy
 import math
 import os
 from collections import Counter
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ergodica.base.arrays import Array
+from ergodica.base.errors import OptionError, Place, SolutionFileError, check_count
+from ergodica.base.named import Named
+from ergodica.base.storage import write_table
 from ergodica.files import from_arrays
-from ergodica.model.errors import OptionError, Place, SolutionFileError, check_count
-from ergodica.model.kernel import Array
-from ergodica.model.named import Named
-from ergodica.model.storage import write_table
 from ergodica.solution import Solution
 
 from .calibrations import RETRIED
-from .folder import Folder, writing
+from .folder import RESULTS, Folder, writing
 from .journal import Payload, records, unpack
 from .points import Points
 
@@ -70,15 +69,11 @@ class Sweep(Named[Array]):
         return {"status": texts.pop("status"), "max_error": errors} | ordered | texts
 
     def __repr__(self) -> str:
-        return f"<Sweep of {self._folder.data['model']['name']}: {self._summary()}>"
+        return f"<Sweep of {self._folder.data['model']['name']}: {summary(self)}>"
 
     def __eq__(self, other: object) -> bool:
         """Whether two tables hold the same cells."""
         return isinstance(other, Sweep) and [list(self), *self._rows()] == [list(other), *other._rows()]
-
-    def _summary(self) -> str:
-        counts = Counter(self["status"])
-        return f"{counts.total()} point(s), " + ", ".join(f"{n} {status}" for status, n in counts.most_common())
 
     def _rows(self) -> Iterator[list[Any]]:
         for first in range(0, len(self["status"]), 1000):
@@ -121,3 +116,12 @@ def load_sweep(folder: str | os.PathLike[str]) -> Sweep:
             Place(str(opened.path), 0),
         )
     return Sweep(opened)
+
+
+def summary(table: Sweep) -> str:
+    counts = Counter(table["status"])
+    return f"{counts.total()} point(s), " + ", ".join(f"{n} {status}" for status, n in counts.most_common())
+
+
+def results_path(table: Sweep) -> Path:
+    return table._folder.path / RESULTS

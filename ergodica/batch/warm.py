@@ -1,20 +1,19 @@
 """Fill the cache of machine code, so that the jobs of an array need not each compile it."""
 
-from __future__ import annotations
-
 import warnings
 from pathlib import Path
 from typing import Any
 
 from ergodica import simulate
 from ergodica.auto.solve import solve
+from ergodica.base import cache
+from ergodica.base.errors import ErgodicaWarning, OptionError, Place
+from ergodica.base.storage import prepare_folder
 from ergodica.loading import parse
 from ergodica.local import perturb
-from ergodica.model import cache
-from ergodica.model.errors import ErgodicaWarning, OptionError, Place
 from ergodica.model.model import Model
-from ergodica.model.storage import prepare_folder
-from ergodica.projection.basis import Chebyshev, Spline
+from ergodica.projection.bases.chebyshev import Chebyshev
+from ergodica.projection.bases.spline import Spline
 from ergodica.simulate.unconditional import ergodic
 
 from .measures import Measures

@@ -3,8 +3,6 @@
 Exit status: 0 done, 1 the computation failed, 2 bad input, 3 left incomplete, 130 interrupted, 143 terminated.
 """
 
-from __future__ import annotations
-
 import argparse
 import os
 import sys
@@ -12,9 +10,8 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from ergodica.batch.errors import SweepError
-from ergodica.model.errors import ErgodicaError, OptionError, SimulationError, SolveError
-from ergodica.model.storage import NO_ROOM
+from ergodica.base.errors import ErgodicaError, OptionError, SimulationError, SolveError, SweepError
+from ergodica.base.storage import NO_ROOM
 from ergodica.version import __version__
 
 from . import analysis, check, collect, compare, models, solve, sweep

@@ -1,7 +1,5 @@
 """``ergodica simulate``, ``moments``, ``irf``, ``welfare`` and ``converge``: what is computed from a solution."""
 
-from __future__ import annotations
-
 import argparse
 import dataclasses
 from collections.abc import Callable
@@ -10,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ergodica import plots, simulate
+from ergodica.base.errors import OptionError
 from ergodica.files import load_solution
-from ergodica.model.errors import OptionError
 from ergodica.sensitivity import convergence
 from ergodica.simulate.equivalents import welfare
 from ergodica.solution import Solution
@@ -31,22 +29,13 @@ def register(commands: Any) -> None:
         add("--json", action="store_true", help="print one JSON object in place of the table")
         add("--csv", type=options.writable, metavar="FILE", help="write the table to a file")
         if "series" in shared:
-            add(
-                "--var",
-                action="append",
-                metavar="EXPRESSION",
-                help="a variable or expression to report (default: all variables)",
-            )
+            text = "a variable or expression to report (default: all variables)"
+            add("--var", action="append", metavar="EXPRESSION", help=text)
             add("--plot", type=options.drawable, metavar="FILE", help="draw the result")
             add("--seed", type=options.whole, default=0, help="for the random shocks (default: 0)")
         if "start" in shared:
-            add(
-                "--start",
-                action="append",
-                type=options.pair(options.number, "'k(-1)=10'"),
-                metavar="STATE=VALUE",
-                help="where to start",
-            )
+            state = options.pair(options.number, "'k(-1)=10'")
+            add("--start", action="append", type=state, metavar="STATE=VALUE", help="where to start")
         if "split" in shared:
             add("--out", metavar="DIR", help="keep a long simulation in a folder as it goes, so that it can resume")
             add_engines(parser, "blocks of 64 paths")
@@ -58,14 +47,8 @@ def register(commands: Any) -> None:
     add("--periods", type=options.whole, default=200)
     add("--paths", type=options.whole, default=1)
     add("--burn", type=options.whole, default=0, help="periods to discard first")
-    add = command(
-        "moments",
-        "unconditional moments, from the solution itself or by simulation",
-        moments.run,
-        "series",
-        "start",
-        "split",
-    )
+    summary = "unconditional moments, from the solution itself or by simulation"
+    add = command("moments", summary, moments.run, "series", "start", "split")
     add("--periods", type=options.whole, help="simulate so many periods on each path")
     add("--paths", type=options.whole, help="simulate so many paths")
     add("--burn", type=options.whole, help="periods to discard first")
@@ -89,13 +72,8 @@ def _series(arguments: argparse.Namespace, solution: Solution, found: simulate.P
     data = np.array(list(found.values()))
     index = np.indices(data.shape[1:]).reshape(data.ndim - 1, -1).T
     header, values = [*("period", "path")[: data.ndim - 1], *found], data.reshape(len(data), -1).T
-    rows = [
-        (*i, *x)
-        for i, x in zip(
-            index[: None if arguments.csv else _ROWS].tolist(),
-            values.tolist() if arguments.csv else values[:_ROWS].tolist(),
-        )
-    ]
+    shown = slice(None if arguments.csv else _ROWS)
+    rows = [(*i, *x) for i, x in zip(index[shown].tolist(), values[shown].tolist())]
     more = f"... {len(values) - _ROWS} more rows; --csv or --json gives them all." * (len(values) > _ROWS)
     if arguments.plot:
         plots.plot_paths(found, title, arguments.plot)
@@ -116,16 +94,9 @@ def _responses(arguments: argparse.Namespace) -> None:
     shocks = solution.model.shocks
     if a.shock is None and len(shocks) != 1:
         raise OptionError(f"name the shock with --shock. The model has: {', '.join(shocks) or 'none'}.")
-    found = simulate.irf(
-        solution,
-        shock := a.shock or shocks[0],
-        a.periods,
-        size=a.size,
-        start=a.start and dict(a.start),
-        generalised=not a.no_later_shocks,
-        seed=a.seed,
-        variables=a.var,
-    )
+    shock, start = a.shock or shocks[0], a.start and dict(a.start)
+    request = {"size": a.size, "seed": a.seed, "variables": a.var}
+    found = simulate.irf(solution, shock, a.periods, start=start, generalised=not a.no_later_shocks, **request)
     _series(a, solution, found, f"Responses, in levels, to {a.size:g} standard deviation(s) of {shock}")
 
 
@@ -144,13 +115,5 @@ def _converge(arguments: argparse.Namespace) -> None:
     result = convergence(solution := options.obtain_solution(arguments), arguments.var)
     header = ["mean of", "value", *result.changes]
     rows = [(name, x, *(moves[name] for moves in result.changes.values())) for name, x in result.baseline.items()]
-    emit(
-        arguments,
-        Source.of(solution),
-        header,
-        rows,
-        vars(result),
-        "Ergodic means, and how far they move",
-        table(header, rows),
-        str(result).splitlines()[-1],
-    )
+    text = "Ergodic means, and how far they move", table(header, rows), str(result).splitlines()[-1]
+    emit(arguments, Source.of(solution), header, rows, vars(result), *text)

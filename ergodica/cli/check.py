@@ -1,14 +1,13 @@
 """``ergodica check``: what was understood of a model, without solving it globally."""
 
-from __future__ import annotations
-
 import argparse
 from typing import Any
 
 import numpy as np
 
+from ergodica.base.errors import ErgodicaError
 from ergodica.local import perturb
-from ergodica.model.errors import ErgodicaError
+from ergodica.model.model import calibrated
 
 from . import options
 from .output import complain, facts, print_json, show, table
@@ -24,15 +23,10 @@ def register(commands: Any) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """As much is shown as could be found, even if the steady state or the linear solution then fails."""
     model = options.read_model(arguments, quiet=True)
-    spell, labels = model._blueprint.spell, model._blueprint.file.long_names
-    found: dict[str, Any] = {
-        "model": model.name,
-        "shocks": model.shocks,
-        "states": model.states,
-        "carried": [spell(extra) for extra in model._structure.extras],
-        "skipped": model.skipped,
-        "steady_state": {},
-    }
+    inner = calibrated(model)
+    spell, labels = inner.blueprint.spell, inner.blueprint.file.long_names
+    found: dict[str, Any] = {"model": model.name, "shocks": model.shocks, "states": model.states}
+    found |= {"carried": list(map(spell, inner.structure.extras)), "skipped": model.skipped, "steady_state": {}}
     try:
         found["steady_state"] = model.steady_state
         local = perturb(model, 1, hybrid=True)
@@ -49,7 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
             "For reporting only": ", ".join(found["carried"]),
             "Approximated": ", ".join(found.get("approximated", ())),
             "Nonzero roots": ", ".join(sizes),
-            "Stable solution" if model._control else "Blanchard-Kahn": "satisfied" * ("error" not in found),
+            "Stable solution" if inner.control else "Blanchard-Kahn": "satisfied" * ("error" not in found),
             "Skipped": model.skipped,
         }
         rows = [(f"{name}  {labels.get(name, '')}".strip(), x) for name, x in found["steady_state"].items()]

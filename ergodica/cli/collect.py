@@ -1,7 +1,5 @@
 """``ergodica collect``, and the summary that it shares with ``ergodica sweep``."""
 
-from __future__ import annotations
-
 import argparse
 import itertools
 from collections.abc import Sequence
@@ -12,7 +10,7 @@ import numpy as np
 from ergodica.batch.folder import RESULTS, Folder
 from ergodica.batch.runner import share_of
 from ergodica.batch.simulation import Stored
-from ergodica.batch.table import Sweep
+from ergodica.batch.table import Sweep, results_path, summary
 
 from . import options
 from .engines import FAILED, INCOMPLETE
@@ -24,12 +22,8 @@ _LISTED = 10
 
 def register(commands: Any) -> None:
     summary = "gather the shards of a sweep or a simulation, and name what is missing"
-    parser = commands.add_parser(
-        "collect",
-        help=summary,
-        description=f"{summary.capitalize()}.",
-        epilog="Exit status: 0 every point is ok, 1 some failed, 2 bad input, 3 some are missing.",
-    )
+    statuses = "Exit status: 0 every point is ok, 1 some failed, 2 bad input, 3 some are missing."
+    parser = commands.add_parser("collect", help=summary, description=f"{summary.capitalize()}.", epilog=statuses)
     parser.add_argument("folder", metavar="DIR", help="the folder that the shards wrote")
     parser.add_argument("--csv", type=options.writable, metavar="FILE", help=f"where to write (default: DIR/{RESULTS})")
     parser.add_argument("--json", action="store_true", help="print one JSON object in place of the summary")
@@ -56,14 +50,14 @@ def report_sweep(table: Sweep, as_json: bool, shard: str | None, written: str | 
     """Print the state of a sweep. The exit status speaks of the ``shard`` alone."""
     share = share_of(shard, count := len(table["status"]))
     failed, missing = ([number for number in numbers if number in share] for numbers in (table.failed, table.missing))
-    written = written or (None if table.missing else str(table._folder.path / RESULTS))
+    written = written or (None if table.missing else str(results_path(table)))
     errors, warned = table["max_error"][table["status"] == "ok"], np.count_nonzero(table["warnings"] != "")
     if as_json:
         verdict = {"converged": not failed and not missing, "max_error": errors.max() if len(errors) else None}
         counts = {"points": count, "ok": len(errors), "failed": table.failed, "missing": table.missing}
         print_json(verdict | counts | {"warnings": warned, "results": written, "metadata": table.metadata})
     else:
-        lines = [table._summary() + (f"; largest error {errors.max():.1e}" if len(errors) else "")]
+        lines = [summary(table) + (f"; largest error {errors.max():.1e}" if len(errors) else "")]
         lines += _listing(table, "Failed", failed) + _listing(table, "Missing", missing)
         lines += [f"{warned} point(s) have a warning: see the column 'warnings'."] * bool(warned)
         lines += ["To run the missing points, repeat the sweep's command, with or without --shard."] * bool(missing)

@@ -1,7 +1,5 @@
 """``ergodica compare``."""
 
-from __future__ import annotations
-
 import argparse
 import math
 
@@ -43,19 +41,8 @@ def run(arguments: argparse.Namespace) -> None:
         trials = [trial._asdict() for trial in found.trials]
         print_json({"converged": math.isfinite(best), "max_error": best, "region": found.region, "trials": trials})
         return
-    rows = [
-        (
-            t.method,
-            t.size,
-            t.terms,
-            f"{t.max_error:.1e}",
-            f"{t.mean_error:.1e}",
-            f"{t.seconds:.3g}",
-            f"{t.megabytes:.3g}",
-        )
-        for t in found.trials
-        if t.status == "ok"
-    ]
+    formats = ("", "", "", ".1e", ".1e", ".3g", ".3g")
+    rows = [[format(x, f) if f else x for x, f in zip(t, formats)] for t in found.trials if t.status == "ok"]
     failures = [f"{t.method}, size {t.size}: {t.status}" for t in found.trials if t.status != "ok"]
     header = ("Method", "Size", "Terms", "Largest error", "Mean error", "Seconds", "MB")
     title = f"{model.name}: errors on {found.region or 'the steady state'}"

@@ -1,7 +1,5 @@
 """The options that say where a batch runs, and what a signal does to it."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import os

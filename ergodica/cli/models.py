@@ -1,13 +1,11 @@
 """``ergodica models``."""
 
-from __future__ import annotations
-
 import argparse
 from typing import Any
 
+from ergodica.base.errors import check_names
+from ergodica.base.text import read_text
 from ergodica.loading import GALLERY, gallery
-from ergodica.model.errors import check_names
-from ergodica.model.text import read_text
 
 from .output import facts, show
 
@@ -20,11 +18,8 @@ def register(commands: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     if arguments.name is None:
-        show(
-            facts(gallery()),
-            "",
-            "Solve one with 'ergodica solve NAME', or copy it with 'ergodica models NAME > my.mod'.",
-        )
+        advice = "Solve one with 'ergodica solve NAME', or copy it with 'ergodica models NAME > my.mod'."
+        show(facts(gallery()), "", advice)
     else:
         check_names([name := arguments.name.removesuffix(".mod")], gallery(), "gallery model")
         show(read_text(GALLERY / f"{name}.mod").rstrip())

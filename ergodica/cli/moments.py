@@ -1,7 +1,5 @@
 """``ergodica moments``: from the solution itself, by simulation, or by a simulation split over processes."""
 
-from __future__ import annotations
-
 import argparse
 import os
 from typing import Any
@@ -9,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ergodica import plots, simulate
+from ergodica.base.errors import OptionError
 from ergodica.batch.folder import RESULTS
 from ergodica.batch.simulation import Stored, split_moments
-from ergodica.model.errors import OptionError
+from ergodica.simulate.statistics import columns_of
 from ergodica.simulate.unconditional import ergodic
 
 from . import options
@@ -24,7 +23,7 @@ _BINS = 60
 def run(a: argparse.Namespace) -> None:
     sizes = {name: value for name in ("periods", "paths", "burn") if (value := getattr(a, name)) is not None}
     start = a.start and dict(a.start)
-    request = sizes | {"seed": a.seed, "start": start, "variables": a.var, "quantiles": a.quantile}
+    request: dict[str, Any] = sizes | {"seed": a.seed, "start": start, "variables": a.var, "quantiles": a.quantile}
     request["bins"] = _BINS * bool(a.plot)
     if a.workers is not None or a.mpi or a.shard or a.out:
         if not sizes or (a.shard and not a.out):
@@ -37,7 +36,7 @@ def run(a: argparse.Namespace) -> None:
         progress = False if a.quiet else None
         return _report_simulated(a, Source.of(solution), simulate.moments(solution, **request, progress=progress))
     result = ergodic(solution, a.var)
-    columns = result._columns() | {f"quantile {p:g}": np.array(list(result.quantile(p).values())) for p in a.quantile}
+    columns = columns_of(result) | {f"quantile {p:g}": np.array(list(result.quantile(p).values())) for p in a.quantile}
     title = f"Ergodic moments, by {result.method}"
     if a.plot:
         plots.plot_histograms(result.histogram(_BINS), title, a.plot)
@@ -56,7 +55,9 @@ def _split(a: argparse.Namespace, request: dict[str, Any]) -> None:
         show(f"Shard {a.shard} is done. 'ergodica collect' merges the shards once all are.")
     else:
         if a.out:
-            write_csv(os.path.join(a.out, RESULTS), *_tidy(result, result._columns(), result.standard_error._columns()))
+            write_csv(
+                os.path.join(a.out, RESULTS), *_tidy(result, columns_of(result), columns_of(result.standard_error))
+            )
         _report_simulated(a, Source.of(solution), result)
 
 
@@ -71,7 +72,7 @@ def _report_simulated(a: argparse.Namespace, source: Source, result: simulate.Mo
     title = f"Moments of {result.periods:,} simulated periods; {result.outside:.3%} of them outside the domain"
     if a.plot:
         plots.plot_histograms(result.histogram, title, a.plot)
-    _report(a, source, result, result._columns(), result.standard_error._columns(), title)
+    _report(a, source, result, columns_of(result), columns_of(result.standard_error), title)
 
 
 def _tidy(result: Any, columns: dict[str, Any], errors: dict[str, Any]) -> tuple[list[str], list[Any]]:

@@ -1,41 +1,28 @@
 """The options that several commands share: which model, and how to solve it."""
 
-from __future__ import annotations
-
 import argparse
+import functools
 import math
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from ergodica.auto.expansion import SWITCHES
 from ergodica.auto.solve import solve
+from ergodica.base.errors import OptionError, check_names
 from ergodica.files import load_solution
 from ergodica.loading import load
-from ergodica.local import SWITCHES, perturb
-from ergodica.model.errors import OptionError, check_names
-from ergodica.model.macro import command_line_value
+from ergodica.local import perturb
+from ergodica.model.language.macro import command_line_value
 from ergodica.model.model import Model
 from ergodica.plots import check_destination
-from ergodica.projection.basis import Chebyshev, Linear, Smolyak, Spline
-from ergodica.projection.chain import Rouwenhorst
-from ergodica.projection.expectation import GaussHermite, Monomial
+from ergodica.projection.bases import BASES
+from ergodica.projection.expectations import RULES
 from ergodica.solution import Solution
 
 from .output import complain, status_line
 
-_BASES: dict[str, Callable[..., Any]] = {
-    "chebyshev": Chebyshev,
-    "complete": lambda *sizes: Chebyshev(*sizes, complete=True),
-    "smolyak": Smolyak,
-    "spline": Spline,
-    "linear": Linear,
-}
-_RULES: dict[str, Callable[..., Any]] = {
-    "hermite": GaussHermite,
-    "monomial": lambda *degree: Monomial(*degree[:1]),
-    "rouwenhorst": Rouwenhorst,
-}
 _GLOBAL = ("tol", "basis", "criterion", "expectation", "domain", "bounds", "approximate", "transform", "time_limit")
 
 
@@ -121,23 +108,9 @@ def drawable(text: str) -> str:
 def add_model(parser: argparse.ArgumentParser, saved: bool = False, optional: bool = False) -> None:
     kinds = "a .mod file, a gallery name or a saved solution (.npz)" if saved else "a .mod file or a gallery name"
     parser.add_argument("model", nargs="?" if optional else None, metavar="MODEL", help=kinds)
-    parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        type=pair(number, "eta=2"),
-        metavar="NAME=VALUE",
-        help="change a parameter",
-    )
-    parser.add_argument(
-        "-D",
-        "--define",
-        action="append",
-        default=[],
-        type=_definition,
-        metavar="NAME=VALUE",
-        help="define a macro variable",
-    )
+    assignment = functools.partial(parser.add_argument, action="append", default=[], metavar="NAME=VALUE")
+    assignment("--set", type=pair(number, "eta=2"), help="change a parameter")
+    assignment("-D", "--define", type=_definition, help="define a macro variable")
     parser.add_argument(
         "--shock-scale", type=number, default=1.0, metavar="FACTOR", help="multiply every standard deviation"
     )
@@ -147,9 +120,9 @@ def add_model(parser: argparse.ArgumentParser, saved: bool = False, optional: bo
 def add_method(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("method (chosen automatically unless given)").add_argument
     add("--tol", type=number, help="refine until the largest error is below this")
-    add("--basis", type=_sized(_BASES), metavar="KIND:SIZES", help=f"{', '.join(_BASES)}; as in chebyshev:7,5")
+    add("--basis", type=_sized(BASES), metavar="KIND:SIZES", help=f"{', '.join(BASES)}; as in chebyshev:7,5")
     add("--criterion", choices=("collocation", "galerkin"))
-    add("--expectation", type=_sized(_RULES), metavar="KIND:SIZES", help=f"{', '.join(_RULES)}; as in hermite:13")
+    add("--expectation", type=_sized(RULES), metavar="KIND:SIZES", help=f"{', '.join(RULES)}; as in hermite:13")
     add("--domain", action="append", type=ranges, metavar="STATE=LOW:HIGH", help="where to approximate")
     add("--bounds", action="append", type=ranges, metavar="STATE=LOW:HIGH", help="hold a state within limits")
     add("--approximate", action="append", metavar="NAME", help="a variable to approximate")

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ergodica.model.errors import OptionError
-from ergodica.model.storage import write_table
+from ergodica.base.errors import OptionError
+from ergodica.base.storage import write_table
 from ergodica.solution import Solution
 
 

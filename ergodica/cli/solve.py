@@ -1,14 +1,14 @@
 """``ergodica solve``."""
 
-from __future__ import annotations
-
 import argparse
 import math
 from typing import Any
 
+from ergodica.base.errors import SolveError
+from ergodica.base.named import point
 from ergodica.local import LocalSolution
-from ergodica.model.errors import SolveError
-from ergodica.model.named import point
+from ergodica.model.model import calibrated
+from ergodica.projection.policy import policy_of
 from ergodica.solution import Solution
 from ergodica.version import __version__
 
@@ -57,7 +57,7 @@ def _record(solution: Solution) -> dict[str, Any]:
         "max_error_by_variable": accuracy.max_by_variable,
         "model": model.name,
         "parameters": model.params,
-        "steady_state": model.steady_state if model._has_steady_state else None,
+        "steady_state": model.steady_state if calibrated(model).has_steady_state else None,
         "states": model.states,
         "domain": solution.domain,
         "outside": solution.outside,
@@ -75,10 +75,10 @@ def _report(solution: Solution, arguments: argparse.Namespace) -> str:
     model, accuracy = solution.model, solution.accuracy()
     errors = {name: f"{error:.1e}" for name, error in accuracy.max_by_variable.items()}
     rows = [
-        (name, model.steady_state[name] if model._has_steady_state else "none", errors.get(name, "-"))
+        (name, model.steady_state[name] if calibrated(model).has_steady_state else "none", errors.get(name, "-"))
         for name in model.variables
     ]
-    where = "on the ergodic set" if solution._frame.domain.sample is not None else "over the domain"
+    where = "on the ergodic set" if policy_of(solution).domain.sample is not None else "over the domain"
     summary = {
         "Approximated": ", ".join(solution.approximated) or "nothing: every variable has a closed form",
         "Method": solution.method,
@@ -105,7 +105,7 @@ def _binding(solution: Solution) -> str:
     """The variable is named because a bound may be on a multiplier, which is there while its constraint is slack."""
     bounded = {
         c.equation.label: f", with {variable.name} at its bound"
-        for c in solution.model._structure.system.constraints
+        for c in calibrated(solution.model).structure.system.constraints
         for variable in c.slack.variables
         if len(c.slack.variables) == 1 and not variable.name.startswith("#")
     }

@@ -1,16 +1,14 @@
 """``ergodica sweep`` and ``ergodica warm``."""
 
-from __future__ import annotations
-
 import argparse
 import re
 from typing import Any
 
+from ergodica.base.errors import ModelError, OptionError
 from ergodica.batch.measures import make_measures
 from ergodica.batch.points import make_points
 from ergodica.batch.sweep import sweep
 from ergodica.batch.warm import warm_loops, warm_model, writable_cache
-from ergodica.model.errors import ModelError, OptionError
 from ergodica.model.model import Model
 
 from . import options
@@ -29,14 +27,9 @@ def register(commands: Any) -> None:
     parser = commands.add_parser("sweep", help=summary, description=f"{summary.capitalize()}.", epilog=_EXIT_STATUS)
     options.add_model(parser)
     add = parser.add_argument
-    add(
-        "--grid",
-        action="append",
-        default=[],
-        type=options.pair(str, "eta=1:10:10 or tau=0.003,0.007"),
-        metavar="NAME=VALUES",
-        help="a list such as 1,2,5, or FIRST:LAST:COUNT; several grids are crossed",
-    )
+    grid = options.pair(str, "eta=1:10:10 or tau=0.003,0.007")
+    text = "a list such as 1,2,5, or FIRST:LAST:COUNT; several grids are crossed"
+    add("--grid", action="append", default=[], type=grid, metavar="NAME=VALUES", help=text)
     add("--points", metavar="FILE", help="a CSV file with a column for each parameter and a row for each set")
     add("--out", required=True, metavar="DIR", help="the folder for results.csv, and for what it takes to resume")
     add("--solutions", action="store_true", help="keep the solutions in the folder")
@@ -67,14 +60,8 @@ def _add_statistics(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=options.whole, default=0, help="for the shocks, the same at every point (default: 0)")
     add("--welfare", nargs=2, metavar=("VALUE", "CONSUMPTION"), help="welfare, from the names of these two variables")
     add("--premium", nargs=2, metavar=("DISCOUNT", "RETURN"), help="the mean safe rate, return and premium")
-    add(
-        "--errors",
-        nargs="?",
-        const=True,
-        default=False,
-        metavar="CONSUMPTION",
-        help="the mean error and each variable's largest; with a name, Euler errors in units of consumption too",
-    )
+    text = "the mean error and each variable's largest; with a name, Euler errors in units of consumption too"
+    add("--errors", nargs="?", const=True, default=False, metavar="CONSUMPTION", help=text)
 
 
 def _statistics(a: argparse.Namespace) -> dict[str, Any]:
@@ -96,18 +83,15 @@ def _sweep(a: argparse.Namespace) -> int:
         design = make_points(dict(a.grid), a.points, list(model.params))
         if fixed := [name for name, _ in a.set if name in design.names]:
             raise OptionError(f"'{fixed[0]}' is both swept and given with --set. Leave out one.")
+        request: dict[str, Any] = {
+            "out": a.out,
+            "solutions": a.solutions,
+            "warm_start": not a.no_warm_start,
+            "shard": a.shard,
+        }
+        request |= _statistics(a) | options.method_options(a)
         table = sweep(
-            model,
-            design.grid,
-            points=design.sets or None,
-            out=a.out,
-            solutions=a.solutions,
-            warm_start=not a.no_warm_start,
-            executor=executor,
-            shard=a.shard,
-            progress=not a.quiet,
-            **_statistics(a),
-            **options.method_options(a),
+            model, design.grid, points=design.sets or None, executor=executor, progress=not a.quiet, **request
         )
         return report_sweep(table, a.json, a.shard)
 

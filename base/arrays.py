@@ -1,0 +1,47 @@
+"""Small operations on arrays."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]  # of doubles, unless a name or a docstring says otherwise
+
+
+def square_root(covariance: Array) -> Array:
+    """A lower-triangular L with L L' = covariance, even if singular. Column j is zero if shock j adds nothing."""
+    remainder, root = covariance.astype(float), np.zeros(covariance.shape)
+    for j in range(len(covariance)):
+        if remainder[j, j] > 1e-13 * covariance[j, j]:
+            root[j:, j] = remainder[j:, j] / math.sqrt(remainder[j, j])
+            remainder = remainder - np.outer(root[:, j], root[:, j])
+    return root
+
+
+def invert(blocks: Array) -> Array:
+    """The inverse of each block of shape (m, m); NaN where there is none."""
+    if blocks.shape[1] == 1:
+        return 1 / blocks
+    try:
+        return np.linalg.inv(blocks)
+    except np.linalg.LinAlgError:
+        regular = np.isfinite(np.linalg.slogdet(blocks)[1])[:, None, None]
+        return np.where(regular, np.linalg.inv(np.where(regular, blocks, np.eye(blocks.shape[1]))), np.nan)
+
+
+def times(blocks: Array, vectors: Array) -> Array:
+    """Each block times its vector."""
+    return blocks[:, 0] * vectors if blocks.shape[1] == 1 else np.einsum("nab,nb->na", blocks, vectors)
+
+
+def floats(array: np.ndarray, *shape: int) -> Array:
+    """An array from a file, once it is known to be finite and of this shape."""
+    require(array.shape == shape and bool(np.isfinite(array).all()))
+    return np.ascontiguousarray(array, float)
+
+
+def require(condition: bool) -> None:
+    """The kernels trust their inputs, so nothing unchecked may reach them."""
+    if not condition:
+        raise ValueError("inconsistent contents")

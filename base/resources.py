@@ -1,0 +1,86 @@
+"""How many cores and how much memory this process may use, and a way to use the cores."""
+
+import contextlib
+import contextvars
+import functools
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from .errors import TooLargeError
+
+T = TypeVar("T")
+R = TypeVar("R")
+_THREAD_LIMITS = ("ERGODICA_THREADS", "SLURM_CPUS_PER_TASK", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
+_pools: dict[tuple[int, int], ThreadPoolExecutor] = {}
+_share = contextvars.ContextVar("threads", default=0)
+
+
+def cores() -> int:
+    """The smallest of the CPU affinity and the limits set in the environment."""
+    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    limits += [
+        int(text) for name in _THREAD_LIMITS if (text := os.environ.get(name, "").split(",")[0].strip()).isdecimal()
+    ]
+    return max(1, min(limit for limit in [*limits, _share.get()] if limit))
+
+
+@contextlib.contextmanager
+def at_most(threads: int) -> Iterator[None]:
+    """Hold the calling thread's work to its share of the cores, as one worker among several."""
+    token = _share.set(threads)
+    try:
+        yield
+    finally:
+        _share.reset(token)
+
+
+def parallel_map(function: Callable[[T], R], items: Sequence[T], threads: int | None = None) -> list[R]:
+    """``function`` on each item, in threads. These are Python's own, so a forked child simply starts new ones."""
+    threads = 1 if len(items) < 2 else threads or cores()
+    if threads == 1:
+        return [function(item) for item in items]
+    key = (os.getpid(), threads)
+    if key not in _pools:
+        _pools[key] = ThreadPoolExecutor(threads, "ergodica")
+    return list(_pools[key].map(function, items))
+
+
+def memory() -> float:
+    """Bytes: the smallest of the machine's memory, a control group's limit and a Slurm allocation."""
+    limits = []
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits.append(float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")))
+    for file in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(float(Path(file).read_text()))
+    if (megabytes := os.environ.get("SLURM_MEM_PER_NODE", "")).isdecimal() and int(megabytes):
+        limits.append(int(megabytes) * 2.0**20)
+    with contextlib.suppress(ImportError):
+        import resource
+
+        limits += [float(limit) for limit in resource.getrlimit(resource.RLIMIT_AS)[:1] if limit > 0]
+    return min(limits, default=8e9)
+
+
+def check_memory(needed: float, what: str, remedy: str) -> None:
+    """Refuse work that would take more than half the memory."""
+    if needed > 1e8 and needed > (available := memory()) / 2:
+        raise TooLargeError(
+            f"{what} would need about {needed / 1e9:.3g} GB of memory, and the limit is half of the "
+            f"{available / 1e9:.3g} GB available. {remedy}"
+        )
+
+
+@functools.cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def single_threaded_blas() -> contextlib.AbstractContextManager:
+    """Our threads do the sharing, and results then do not depend on how many there are."""
+    return _libraries().limit(limits=1, user_api="blas")

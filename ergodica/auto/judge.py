@@ -1,0 +1,158 @@
+"""Decide whether what was found is the solution, what to warn of, and what to say if there is none."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ergodica.auto.regions.box import SAMPLE, gaussian_exits
+from ergodica.base.errors import OutOfTime, SolveError
+from ergodica.base.named import box, point
+from ergodica.projection.accuracy.measure import Accuracy, accuracy_of
+from ergodica.projection.domains.box import Domain
+from ergodica.projection.grid_solver import GridSolver
+from ergodica.projection.policy import Policy, Projection
+from ergodica.simulate.exploration import own_simulation
+
+from .refinement import MOSTLY_EMPTY, Measured
+from .request import Request
+from .result import Caveat, Result
+from .stopping import ACCEPTED_MAX, meets
+
+_WORRYING_EXITS, _LEAVING = 0.01, 0.1  # shares of periods outside the domain: for a warning, and for a refusal
+_WORRYING_ERROR = 1e-3  # without a tolerance, the error for a warning
+_STUNTED = 0.1  # nonlinearity cannot shrink a state's spread to this share of the linear one
+_PERCENT, _LARGE_IMPACT = 0.5, 0.25  # such a standard deviation, with such an effect on a state, was meant as percent
+_OTHER_BRANCH = (
+    "what was found is not the solution that continues the linear one: its states move less than a tenth as much. "
+    "The model may have several equilibria."
+)
+
+
+class Judge:
+    def __init__(self, request: Request, solver: GridSolver) -> None:
+        self.request, self.solver = request, solver
+
+    def holds_its_paths(self, policy: Policy, exits: float = _WORRYING_EXITS) -> bool:
+        """Unless the user chose the domain, paths that often leave it mean that what was found is not the solution."""
+        excused = not (policy.simulation and self.request.box_is_open and self.request.stationary)
+        return not self._other_branch(policy) and (excused or own_simulation(policy).outside < exits)
+
+    def surely_holds_its_paths(self, policy: Policy) -> bool:
+        """So surely, at first order, that no simulation is needed."""
+        known = self.request.expansion and policy.domain.fills_cube
+        return bool(known and gaussian_exits(self.request, policy.domain) < _WORRYING_EXITS / 2)
+
+    def _other_branch(self, policy: Policy) -> bool:
+        paths, local = policy.simulation, self.request.expansion
+        if not (paths and paths.coordinates.size and local and local.stationary):
+            return False
+        if policy.form.plan.kinked or np.isfinite(self.request.bounds).any() or paths.lost:
+            return False
+        spread = policy.domain.states(paths.coordinates[:, :: paths.coordinates.shape[1] // SAMPLE | 1]).std(axis=1)
+        linear = np.sqrt(np.abs(np.diag(local.covariance)))
+        return bool(
+            ((spread < _STUNTED * linear) & (linear > 1e-9 * (1 + np.abs(policy.domain.box).max(axis=1)))).any()
+        )
+
+    def best_of(self, found: Sequence[tuple[Measured, str]], stop: Exception | None) -> Result:
+        """Each solution comes with the obstacle to a better one. ``stop`` is what ended the search early."""
+        if not found:
+            raise self.failure(stop)
+        tol = self.request.tol
+
+        def rank(policy: Policy, accuracy: Accuracy) -> tuple[bool, bool, float]:
+            sound = self.holds_its_paths(policy) and meets(accuracy, tol)
+            return not self.holds_its_paths(policy, _LEAVING), not sound, accuracy.max
+
+        (policy, accuracy), obstacle = min(found, key=lambda pair: rank(*pair[0]))
+        result, domain = self.accept(policy, accuracy), policy.domain
+        best = result if math.isfinite(accuracy.max) else None
+        if Caveat.OTHER_BRANCH in result.caveats:
+            raise SolveError(f"{_OTHER_BRANCH} {self._history()} Try smaller shocks.", best=best)
+        if not self.holds_its_paths(policy, _LEAVING):
+            raise SolveError(
+                f"no domain was found that holds the solution's own paths: {own_simulation(policy).outside:.0%} of "
+                f"simulated periods lie outside the last one, {box(policy.ranges)}. {self._history()} The model may "
+                "have no stationary solution with shocks this large. Try smaller shocks, or give bounds on the states "
+                "or a domain.",
+                best=best,
+            )
+        worst = f"{accuracy.max:.2g}, in {accuracy.worst_variable} at {point(accuracy.worst)}"
+        if not meets(accuracy, tol):
+            advice = f"Ask for tol={2 * accuracy.max:.0e} or looser, or narrow" if accuracy.max < 0.1 else "Narrow"
+            raise _kind(stop)(
+                f"the error could not be brought below {tol or ACCEPTED_MAX:g}: {stop or obstacle} The best solution "
+                f"({policy.method}) has an error of {worst}. {advice} the domain. In Python that solution is the "
+                "exception's .best.",
+                best=best,
+            )
+        if domain.sample is not None and domain.fills_cube and len(domain.centre) < MOSTLY_EMPTY:
+            whole = accuracy_of(policy, Domain.from_box(("level",) * len(domain.centre), domain.box, domain.bounds))
+            result.warn(
+                Caveat.UNVISITED,
+                f"the error of {accuracy.max:.2g} holds on the ergodic set. In the part of the domain that "
+                f"simulations never reach it goes up to {whole.max:.2g}, at {point(whole.worst)}.",
+            )
+        if not tol and accuracy.max > _WORRYING_ERROR:
+            advice = "Give a tolerance to have more work done."
+            result.warn(Caveat.LARGE_ERROR, f"the largest error is {worst}; the mean is {accuracy.mean:.2g}. {advice}")
+        return result
+
+    def accept_if_defined(self, found: Measured) -> Result:
+        if math.isfinite(found.accuracy.max):
+            return self.accept(*found)
+        raise SolveError(
+            "the solution on this basis leaves the model undefined between its nodes, at "
+            f"{point(found.accuracy.worst)}. Use a larger basis or a narrower domain, or give tol instead.",
+            best=self.accept(*found),
+        )
+
+    def accept(self, policy: Projection, accuracy: Accuracy | None = None) -> Result:
+        request, paths = self.request, policy.simulation
+        if request.instability and (paths is None or paths.outside > _LEAVING):
+            raise SolveError(f"paths leave the domain, and no constraint stops them. {request.instability}")
+        result = Result(policy, str(policy.method), tuple(map(str, self.solver.steps)), accuracy=accuracy)
+        if self._other_branch(policy):
+            result.warn(Caveat.OTHER_BRANCH, _OTHER_BRANCH)
+        if request.expansion and not request.stationary:
+            message = (
+                f"a state has a unit root, so there is no ergodic set. The solution holds on {box(policy.ranges)}."
+            )
+            result.warn(Caveat.UNIT_ROOT, message)
+        elif paths and paths.outside > _WORRYING_EXITS and request.model.shock_root.any():
+            result.warn(
+                Caveat.OUTSIDE,
+                f"{paths.outside:.1%} of simulated periods lie outside the domain ({box(policy.ranges)}), where the "
+                "solution is extrapolated and its error is not measured. Widen the domain, or see with "
+                "eg.convergence how much it matters.",
+            )
+        return result
+
+    def failure(self, stop: Exception | None = None) -> SolveError:
+        return _kind(stop)(
+            f"no global solution was found{f': {stop}' if stop else '.'} {self._history()} The model may have no "
+            "solution in that region. Try smaller shocks, a narrower domain or bounds on the states, or pass the "
+            f"solution of a nearby calibration as the guess. {self.request.instability or ''}".strip()
+        )
+
+    def _history(self) -> str:
+        failure, tried = self.solver.failure, "; ".join(self.solver.tried)
+        if failure is None:
+            return ""
+        where = point(dict(zip(self.request.model.states, failure.state)))
+        return f"In the last failure {failure}{' near ' * bool(where)}{where}. Tried: {tried}.{self._large_shocks()}"
+
+    def _large_shocks(self) -> str:
+        model, local = self.request.model, self.request.expansion
+        large = [f"{e} ({sd:g})" for e, sd in zip(model.shocks, np.sqrt(np.diag(model.covariance))) if sd >= _PERCENT]
+        if not large or not local or np.abs(local.h_e @ model.shock_root).max(initial=0) < _LARGE_IMPACT:
+            return ""
+        return (
+            f" Note the standard deviation of {', '.join(large)}: files written for linear responses often mean "
+            "percent by that. If so, use --shock-scale 0.01 or model.with_shock_scale(0.01)."
+        )
+
+
+def _kind(stop: Exception | None) -> type[SolveError]:
+    return OutOfTime if isinstance(stop, OutOfTime) else SolveError

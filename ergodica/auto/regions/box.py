@@ -1,0 +1,171 @@
+"""A box with its sides along the states, and the error measured all over it.
+
+It is chosen from the linear solution, and then fitted to simulations of the global one. It is also the interface that
+the other regions fill in.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ergodica.auto.request import Request
+from ergodica.base.arrays import Array
+from ergodica.model.symbolic.kernel import compiled
+from ergodica.perturbation import expand
+from ergodica.projection.accuracy.growth import first_splines
+from ergodica.projection.bases.chebyshev import Polynomials, tensor_polynomials
+from ergodica.projection.bases.space import tensor_points
+from ergodica.projection.bases.sparse import complete_index
+from ergodica.projection.bases.spline import Splines
+from ergodica.projection.domains.box import Domain
+from ergodica.projection.domains.transform import transformed
+from ergodica.projection.equations.form import Form
+from ergodica.projection.expectations.rule import Expectation
+from ergodica.projection.method import Method
+from ergodica.projection.policy import Policy, Simulation
+from ergodica.simulate.exploration import explore
+
+WIDTH = 4.6  # standard deviations to each side, which a normal passes twice in a million periods
+_GROWTH = 4.0  # half-widths from its centre that a box may reach in one round: beyond, paths are extrapolation alone
+_ACCEPTED_EXITS = 2e-5  # the share of periods that may pass one side
+_MARGIN = 0.06  # room beyond the furthest simulated point, as a share of their range
+_OVERSHOOT = 0.25  # half-widths by which a corner may be carried out of the box in one period
+_EMPTY, _UNREACHED = 0.25, 0.05  # a side moves in past so much that paths do not visit, or that they cannot
+_NOTICED, _STILL = 0.01, 0.02  # in half-widths: a move that is not worth a solve, and a state that nothing moves
+SAMPLE = 3000  # points that represent the ergodic set
+_TENSOR_STATES = 4  # with more, even a rough tensor grid is dear
+
+
+class Box:
+    tie = 1.0  # a later solution replaces the best if its error is below this multiple of that one's
+    exact_on_nodes = True  # whether the error that is left at the nodes is the quadrature's, and can be refined away
+
+    def __init__(self, request: Request) -> None:
+        self.request, self.model, self.free = request, request.model, request.free
+
+    @property
+    def takes_splines(self) -> bool:
+        return 0 < self.free <= _TENSOR_STATES
+
+    def first(self, transforms: tuple[str, ...], width: float = WIDTH) -> Domain:
+        return Domain.from_box(transforms, self._first_ends(transforms, width), self.request.bounds)
+
+    def _first_ends(self, transforms: tuple[str, ...], width: float) -> Array:
+        request, box = self.request, self.request.box
+        if not (np.isnan(box).any() and request.expansion):
+            return box
+        mean, covariance = linear_moments(request, transforms)
+        reach, limits = width * np.sqrt(np.diag(covariance)), np.where(np.isinf(request.limits), np.nan, request.limits)
+        given = transformed(transforms, "forward", np.where(np.isnan(box), limits, box))
+        ends = np.column_stack([np.fmax(mean - reach, given[:, 0]), np.fmin(mean + reach, given[:, 1])])
+        ends = np.where(np.isnan(box), ends, given)
+        empty = ~(ends[:, 1] - ends[:, 0] > 0.1 * reach)  # the steady state lies beyond a limit
+        below, above = given[:, 1:] - [2, 0] * reach[:, None], given[:, :1] + [0, 2] * reach[:, None]
+        ends[empty] = np.where(np.isnan(given[:, :1]), below, above)[empty]
+        return np.where(np.isnan(box), transformed(transforms, "inverse", ends), box)
+
+    def rough_methods(self, form: Form, rule: Expectation) -> list[Method]:
+        """Small grids, the more promising first."""
+        if (d := self.free) > _TENSOR_STATES:
+            return [Method(Polynomials(complete_index([k + 1] * d)), rule) for k in form.first_degrees(d)]
+        polynomials = [Method(tensor_polynomials((terms,) * d), rule) for terms in form.first_terms(d)]
+        if not (d and form.has_expectations):
+            return polynomials
+        # While a box is still too narrow, tangents reach far beyond it and make the equations unstable.
+        flat = [i < form.plan.structure.endogenous and not self.request.box_is_complete for i in range(d)]
+        knots = [(40, 18, 9, 6)[d - 1]] * d
+        cubic, linear = (Method(first_splines(knots, order, flat), rule) for order in (4, 2))
+        return [cubic, linear, *polynomials] if form.plan.kinked else [*polynomials, cubic, linear]
+
+    def simulate(self, policy: Policy) -> Simulation:
+        """The edges of a box lie in the tails, which take more periods to see where a kink may have fattened them."""
+        rough = policy.form.plan.kinked or isinstance(policy.space, Splines)
+        return explore(policy, 1e5 if self.request.box_is_complete else 1e6 if rough else 3e5, _GROWTH)
+
+    def grows_by_axis(self, method: Method) -> bool:
+        return method.criterion.on_grid and method.space.is_tensor
+
+    def refit(self, policy: Policy, simulation: Simulation, step: float) -> Domain | None:
+        """A box that fits the simulated points better, or None if this one will do. ``step`` shortens the move."""
+        request = self.request
+        domain, u = policy.domain, simulation.coordinates
+        free = np.isnan(request.box).T & (np.arange(len(u)) < request.free)
+        if not u.size or not free.any():
+            return None
+        seen = np.array([u.min(axis=1), u.max(axis=1)])
+        sign, span = np.array([[-1.0], [1.0]]), seen[1] - seen[0]
+        # A margin is of no use beyond what the solution can reach in a period, as at a borrowing limit.
+        reached = sign * _image(policy)
+        image = np.maximum(sign * seen, reached)
+        limits = transformed(domain.transforms, "forward", request.limits) - domain.centre[:, None]
+        walls = sign * (np.diag(domain.matrix)[:, None] * limits).T
+        walls = np.where(np.isfinite(walls), walls, np.inf)
+        wanted = np.minimum(np.minimum(sign * seen + _MARGIN * span, image), walls)
+        exits = np.array([[np.count_nonzero(side * row > domain.reach) for row in u] for side in (-1, 1)]) / u.shape[1]
+        # Exogenous states are known better from their law than from a sample.
+        endogenous = np.arange(len(u)) < policy.model.structure.endogenous
+        usual = np.where(endogenous, -np.inf, sign * domain.coordinates(self.first(domain.transforms).box).T)
+        # Where a corner is carried far out of the box in one period, the solution would rest on extrapolation alone.
+        overshoot = np.where(endogenous & (reached > 1 + _OVERSHOOT), np.minimum(reached, _GROWTH), -np.inf)
+        needed = np.minimum(np.maximum(usual, overshoot), walls)
+        wanted = np.maximum(
+            wanted, np.where(endogenous & (reached > 1 + _OVERSHOOT / 2), np.maximum(needed, 1), needed)
+        )
+        short = (
+            free & (wanted > 1 + 1e-6) & ((exits > _ACCEPTED_EXITS) | (simulation.lost > 0) | (needed > 1 + _NOTICED))
+        )
+        movable = free & (span > _STILL) & (simulation.lost == 0)
+        slack = movable & ((1 - wanted > _EMPTY * span) | ((wanted == image) & (wanted < 1 - _UNREACHED)))
+        if not (short | slack).any():
+            return None
+        moved = short | slack | (movable & endogenous)
+        return replace(domain, sample=None).resized(*sign * np.where(moved, 1 + step * (wanted - 1), 1))
+
+
+def linear_moments(request: Request, transforms: tuple[str, ...]) -> tuple[Array, Array]:
+    """The mean and covariance of the transformed states at first order, with some spread for those that have none."""
+    model, expansion = request.model, expand(request.model, 1)
+    rest = model.at_rest(model.structure.states)
+    slope = transformed(transforms, "slope", rest)
+    covariance = expansion.covariance
+    unit = np.where(np.abs(rest) > 1e-8, np.abs(rest), 1.0)
+    still = np.sqrt(np.abs(np.diag(covariance))) < 1e-9 * unit
+    if still.any():
+        lagged = np.arange(len(rest)) < model.structure.endogenous
+        spread = np.where(lagged & still.all(), 0.06, 0.002) * unit * still
+        kicked = expansion.accumulate(np.diag(spread**2))
+        covariance = covariance + kicked * (spread[still] ** 2 / np.diag(kicked)[still]).min() + np.diag(spread**2) / 4
+    return transformed(transforms, "forward", rest), covariance * np.outer(slope, slope)
+
+
+def _image(policy: Policy) -> Array:
+    """The range of each coordinate one period after the box, of shape (2, d)."""
+    form, s, d = policy.form, policy.form.symbolic, len(policy.model.states)
+    states = form.domain.states(tensor_points([np.linspace(-1, 1, max(2, int(400 ** (1 / d))))] * d))
+    shocks, _ = policy.expectation.finer(form.model).branches(form.model)(states)
+    move = compiled(form.plan.structure.states + s.x, s.u_next, s.shocks).bind(form.values)
+    u = move.branched(np.vstack([states, policy.functions_at(states)]), shocks)
+    return np.array([np.fmin.reduce(u, axis=(0, 2)), np.fmax.reduce(u, axis=(0, 2))])
+
+
+def visited_part(domain: Domain, simulation: Simulation) -> Domain:
+    """The box, with a sample that represents the simulated points and reaches into every cell that one of them did."""
+    u = simulation.coordinates[:, np.abs(simulation.coordinates).max(axis=0) <= 1]
+    if u.shape[1] < SAMPLE:
+        return domain
+    chosen = np.random.default_rng(0).choice(u.shape[1], SAMPLE, replace=False)
+    if len(u) < 4:
+        cells = (48, 48, 14)[len(u) - 1]
+        labels = np.ravel_multi_index(tuple(((u + 1) * 0.4999 * cells).astype(int)), [cells] * len(u))
+        chosen = np.append(chosen, np.unique(labels, return_index=True)[1])
+    return replace(domain, sample=domain.states(u[:, chosen]))
+
+
+def gaussian_exits(request: Request, domain: Domain) -> float:
+    """A first-order estimate of the share of periods outside the domain."""
+    rest, expansion = request.model.at_rest(request.model.structure.states), expand(request.model, 1)
+    rows = domain.matrix * transformed(domain.transforms, "slope", rest)
+    spread = np.sqrt(2 * np.abs(np.diag(rows @ expansion.covariance @ rows.T))) + 1e-300
+    centre = domain.coordinates(rest[:, None])[:, 0]
+    return sum(math.erfc((1 + side * c) / s) / 2 for c, s in zip(centre.tolist(), spread.tolist()) for side in (-1, 1))

@@ -1,0 +1,81 @@
+"""With many states a box is mostly empty. Here coordinates whiten the ergodic set, and a sample of it is the domain."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from ergodica.base.arrays import Array, square_root
+from ergodica.projection.bases.chebyshev import Polynomials
+from ergodica.projection.bases.sparse import complete_index
+from ergodica.projection.criteria import LeastSquares
+from ergodica.projection.domains.box import Domain
+from ergodica.projection.domains.ergodic_set import ErgodicSet
+from ergodica.projection.domains.transform import transformed
+from ergodica.projection.equations.form import Form
+from ergodica.projection.expectations.rule import Expectation
+from ergodica.projection.method import Method
+from ergodica.projection.policy import Policy, Simulation
+from ergodica.simulate.exploration import explore
+
+from .box import SAMPLE, WIDTH, Box, linear_moments
+
+_HALF_WIDTH = 3.0  # standard deviations from the centre of the cube to its sides
+_SETTLED = 0.15  # half-widths; the tails of a sample move this much by chance
+_STRAYED = 50.0  # half-widths at which a path counts as lost
+
+
+class Sample(Box):
+    takes_splines = False
+
+    def rough_methods(self, form: Form, rule: Expectation) -> list[Method]:
+        spaces = (Polynomials(complete_index([k + 1] * self.free)) for k in form.first_degrees(self.free))
+        return [Method(space, rule, LeastSquares()) for space in spaces]
+
+    def simulate(self, policy: Policy) -> Simulation:
+        return explore(policy, 1e5, _STRAYED)
+
+    def first(self, transforms: tuple[str, ...], width: float = WIDTH) -> ErgodicSet:
+        request = self.request
+        mean, covariance = linear_moments(request, transforms)
+        draws = square_root(covariance) @ np.random.default_rng(0).standard_normal((len(mean), SAMPLE))
+        return self._around(transforms, mean[:, None] + draws * width / WIDTH)
+
+    def refit(self, policy: Policy, simulation: Simulation, step: float) -> Domain | None:
+        """A domain around the simulated points, or None if they match the sample that this one has."""
+        domain, u = policy.domain, simulation.coordinates
+        if u.shape[1] < SAMPLE or not isinstance(domain, ErgodicSet):
+            return None
+        old, new = (
+            domain.coordinates(domain.even_points()),
+            u[:, np.random.default_rng(0).choice(u.shape[1], SAMPLE, replace=False)],
+        )
+        still = new.std(axis=1) < 0.02 * old.std(axis=1)  # a state that nothing moves keeps the spread it was given
+        new[still] = old[still]
+        if step < 1:
+            new = old.mean(axis=1, keepdims=True) + step * (new - old.mean(axis=1, keepdims=True))
+        moved = np.abs(np.quantile(new, [0.01, 0.5, 0.99], axis=1) - np.quantile(old, [0.01, 0.5, 0.99], axis=1)).max()
+        if moved < _SETTLED and domain.simulated:
+            return None
+        points = transformed(domain.transforms, "forward", domain.states(new))
+        if not (np.isfinite(points).all() and (points.std(axis=1) > 0).all()):  # the paths have run off to no purpose
+            return None
+        return replace(self._around(domain.transforms, points), simulated=True)
+
+    def _around(self, transforms: tuple[str, ...], points: Array) -> ErgodicSet:
+        """Whiten the endogenous and the exogenous states apart, so that the former stay known a period ahead."""
+        request = self.request
+        states = np.clip(transformed(transforms, "inverse", points), *request.limits.T[:, :, None])
+        blocks = [_whitening(part) for part in np.split(points, [request.model.structure.endogenous]) if len(part)]
+        return ErgodicSet(
+            transforms, points.mean(axis=1), linalg.block_diag(*blocks) / _HALF_WIDTH, request.bounds, states
+        )
+
+
+def _whitening(points: Array) -> Array:
+    """The symmetric root, which keeps each coordinate close to one state. Very thin directions are fattened."""
+    correlation, spread = np.atleast_2d(np.corrcoef(points)), points.std(axis=1)
+    if np.abs(correlation - np.eye(len(points))).max() < 0.3:
+        return np.diag(1 / spread)
+    values, vectors = np.linalg.eigh(correlation)
+    return (vectors / np.sqrt(np.maximum(values, 0) + 0.05**2)) @ vectors.T / spread

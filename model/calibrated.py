@@ -1,0 +1,222 @@
+"""A model with numbers for its parameters, as the solvers use it."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import warnings
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ergodica.base.arrays import Array, square_root
+from ergodica.base.errors import ErgodicaWarning, ModelError, OptionError, Place, SteadyStateError, check_names
+from ergodica.base.named import Named
+from ergodica.model.equations.plan import Plan, find_plans
+from ergodica.model.equations.structure import Structure
+from ergodica.model.equations.system import ConstrainedKinks
+from ergodica.model.language.hamiltonian import STEP
+from ergodica.model.language.information import check_independence
+from ergodica.model.symbolic.expression import Expr, at_steady_state, param, steady, substitute, var
+from ergodica.model.symbolic.kernel import Kernel, Linearisation
+
+from .blueprint import Blueprint, blueprint_of
+from .calibration import Calibration
+
+UNIT_ROOT = 1 + 1e-6  # a root no larger than this counts as stable, as in Dynare
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All it takes to make a model again. ``places`` gives the origin of each line of ``text``."""
+
+    text: str
+    places: tuple[Place, ...]
+    name: str
+    overrides: Mapping[str, float] = field(default_factory=dict)
+    guess: Mapping[str, float] = field(default_factory=dict)
+    shock_means: bool = True
+    shock_scale: float = 1.0
+    approximate: tuple[str, ...] | None = None
+    constrained_kinks: ConstrainedKinks = ()
+
+    def stored(self) -> dict[str, Any]:
+        """The fields under the names that files and hashes know them by."""
+        return {"unfolding" if name == "constrained_kinks" else name: value for name, value in vars(self).items()}
+
+
+class CalibratedModel:
+    """A blueprint with numbers: the working parts of a :class:`Model`. ``control`` is set in continuous time."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        self.blueprint: Blueprint = blueprint_of(recipe.text, recipe.places, recipe.name, recipe.constrained_kinks)
+        file = self.blueprint.file
+        self.name, self.variables, self.shocks = recipe.name, tuple(file.variables), tuple(file.shocks)
+        self.overrides = _numbers(recipe.overrides, file.parameters, "parameter")
+        self._guess = _numbers(recipe.guess, file.variables, "variable")
+        self.recipe = replace(recipe, overrides=self.overrides, guess=self._guess)
+        for assignment in file.steady_state_model:
+            if assignment.target.op == "param" and assignment.target.name in self.overrides:
+                raise OptionError(
+                    f"'{assignment.target.name}' is set by steady_state_model, which would overwrite your value. "
+                    "Change the target it is computed from.",
+                    assignment.place,
+                )
+        self.calibration = Calibration(file, self.overrides)
+        self.calibration.require(self.blueprint.used_parameters)
+        self.control, self.step = file.control, self.calibration.values.get(STEP, 1.0)
+        if not self.step > 0:
+            raise ModelError(f"the step is {self.step:g}. Make it positive.", self.calibration.last[STEP].place)
+        mean, self._covariance = (recipe.shock_scale**2 * moment for moment in self.calibration.shock_moments())
+        check_independence(file, self._covariance)
+        self.expansions: dict[int, Any] = {}  # kept here by the perturbation layer, by order
+        self.shock_mean, self.risk = mean * recipe.shock_means, 1.0
+        self.approximate = tuple(file.hints.approximate) if recipe.approximate is None else recipe.approximate
+
+    def remade(self, **changes: Any) -> CalibratedModel:
+        return CalibratedModel(replace(self.recipe, **changes))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CalibratedModel, (self.recipe,)
+
+    @cached_property
+    def params(self) -> Named[float]:
+        values = self.calibration.values
+        return Named({name: values.get(param(name), math.nan) for name in self.blueprint.file.parameters}, "parameter")
+
+    @cached_property
+    def states(self) -> tuple[str, ...]:
+        return tuple(map(self.blueprint.spell, self.structure.states))
+
+    @cached_property
+    def covariance(self) -> Array:
+        scale = [shock.scale(self.values) if shock.drivers else 1.0 for shock in self.blueprint.system.kinds.values()]
+        covariance = self._covariance * np.outer(scale, scale)
+        covariance.flags.writeable = False
+        return covariance
+
+    @cached_property
+    def constants(self) -> dict[Expr, float]:
+        return self.calibration.values | {c.scale: 1.0 for c in self.blueprint.system.constraints}
+
+    @cached_property
+    def _start(self) -> Array:
+        return self.blueprint.static.complete(self.calibration.guess | self._guess, self.constants)
+
+    @cached_property
+    def _search(self) -> Array | SteadyStateError:
+        try:
+            return self.blueprint.static.solve(self._start, self.constants)
+        except SteadyStateError as failure:
+            return failure
+
+    @cached_property
+    def rest(self) -> Array:
+        """The steady state of every variable, auxiliary ones included."""
+        found = self._search
+        if isinstance(found, SteadyStateError):
+            raise found
+        for assignment in self.blueprint.file.steady_state_model:
+            name = assignment.target.name
+            if name in self.variables and name not in self._guess:
+                stated, actual = self._start[self.variables.index(name)], found[self.variables.index(name)]
+                if not abs(stated - actual) <= 1e-5 * max(1.0, abs(actual)):
+                    warnings.warn(
+                        f"{assignment.place}: steady_state_model gives {name} = {stated:.6g}, but the equations give "
+                        f"{actual:.6g}, which is used instead. One of the two has a mistake.",
+                        ErgodicaWarning,
+                        stacklevel=2,
+                    )
+                    break
+        return found
+
+    @property
+    def has_steady_state(self) -> bool:
+        return not isinstance(self._search, SteadyStateError)
+
+    @cached_property
+    def values(self) -> dict[Expr, float]:
+        """The constants that kernels are bound to. Without a steady state, the file's guess stands in for it."""
+        found, static, guess = self._search, self.blueprint.static, self.calibration.guess | self._guess
+        point = static.stand_in(found, guess, self.constants) if isinstance(found, SteadyStateError) else self.rest
+        return self.constants | dict(zip(map(steady, self.blueprint.system.variables), point.tolist()))
+
+    def at_rest(self, symbols: Sequence[Expr]) -> Array:
+        return np.array([self.values[steady(symbol.name)] for symbol in symbols], float)
+
+    def evaluate(self, key: Hashable, build: Callable[[], Sequence[Expr]]) -> Array:
+        """The values at the steady state of the expressions from ``build()``, which is called once for each ``key``."""
+        kernel = self.blueprint.keep(
+            ("at rest", key), lambda: Kernel([], [at_steady_state(e) for e in build()], lanes=1)
+        )
+        return kernel.bind(self.values).at(np.empty(0))
+
+    @cached_property
+    def shock_root(self) -> Array:
+        """Shocks are ``_shock_centre + _shock_root @ (independent standard normals)``."""
+        return self.risk * square_root(self.covariance)
+
+    @cached_property
+    def shock_centre(self) -> Array:
+        return np.array([self.constants[steady(name)] for name in self.shocks]) + self.risk**2 * self.shock_mean
+
+    def with_risk(self, risk: float) -> CalibratedModel:
+        """A copy whose shocks are scaled by ``risk``."""
+        other = object.__new__(CalibratedModel)
+        kept = {name: x for name, x in vars(self).items() if name not in ("shock_root", "shock_centre")}
+        vars(other).update(kept, risk=risk, expansions={})
+        return other
+
+    @cached_property
+    def structure(self) -> Structure:
+        """A backward-looking block that explodes by itself is not mere reporting: the rest must keep it stable."""
+        structure = self.blueprint.structure(frozenset(self.approximate))
+        keep = set(self.approximate)
+        for block in structure.reporting_blocks:
+            if (
+                structure.has_memory(block)
+                and self.has_steady_state
+                and self._explodes(block.equations, block.variables)
+            ):
+                keep.update(block.variables)
+        return self.blueprint.structure(frozenset(keep))
+
+    def _explodes(self, equations: Sequence[int], names: Sequence[str]) -> bool:
+        residuals = [self.blueprint.system.equations[i].residual for i in equations]
+        symbols = [var(name, lag) for lag in (0, -1) for name in names]
+        others = {v: steady(v.name) for r in residuals for v in r.variables if v not in symbols}
+        slopes = self.blueprint.keep(("memory", *names), lambda: Linearisation(substitute(residuals, others), symbols))
+        _, jacobian = slopes.split(slopes.kernel.bind(self.values).at(self.at_rest(symbols)))
+        if not np.isfinite(jacobian).all():
+            return False
+        return (
+            np.abs(np.linalg.eigvals(np.linalg.pinv(jacobian[:, : len(names)]) @ jacobian[:, len(names) :])).max()
+            > UNIT_ROOT
+        )
+
+    @cached_property
+    def plans(self) -> list[Plan]:
+        """Plans whose closed forms all hold at this steady state: none divides by zero or takes the wrong root."""
+        structure, keep = self.structure, self.blueprint.keep
+        pairs = structure.solvable
+        barred: frozenset[tuple[int, str]] = frozenset()
+        if self.has_steady_state:
+            wanted = self.at_rest([var(name) for _, name in pairs])
+            given = self.evaluate(structure, lambda: [structure.formula(*pair) for pair in pairs])
+            barred = frozenset(
+                p for p, ok in zip(pairs, np.abs(given - wanted) <= 1e-7 * np.abs(wanted) + 1e-10) if not ok
+            )
+        return keep(
+            ("plans", structure, barred, self.approximate), lambda: find_plans(structure, barred, self.approximate)
+        )
+
+
+def _numbers(values: Mapping[str, Any], known: Sequence[str], kind: str) -> dict[str, float]:
+    check_names(values, known, kind)
+    for name, value in values.items():
+        if not isinstance(value, numbers.Real) or not math.isfinite(value):
+            raise OptionError(f"the {kind} '{name}' must be a finite number, not {value!r}.")
+    return {name: float(value) for name, value in values.items()}

@@ -1,0 +1,1 @@
+"""Expressions, their derivatives and closed forms, and machine code for them."""

@@ -1,0 +1,200 @@
+"""Compile expressions to machine code with Numba's back end, llvmlite.
+
+A kernel maps ``points`` of shape (inputs, n) and ``branches`` of shape (q, branch inputs, n) to (q, outputs, n).
+Each point has q branches, such as the nodes of a quadrature. Work that depends on the point alone is done once for
+all its branches, and work that depends on the parameters alone is done once in :meth:`Kernel.bind`.
+
+Going straight to LLVM takes tens of milliseconds where typed Python source takes seconds. The machine code is cached
+under a hash of its instructions, which hold no parameter values. Numba loops call these kernels by address.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import llvmlite.binding as llvm
+import numpy as np
+from numba.core.compiler_lock import global_compiler_lock
+
+from ergodica.base import cache
+from ergodica.base.arrays import Array
+
+from .derivatives import differentiate
+from .expression import ZERO, Expr, walk
+from .instructions import Writer, vector_routines
+
+LANES = 8
+_RUN = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4, ctypes.c_int64, ctypes.c_int64)
+_PREPARE = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+_OPTIMISE_BELOW = 20_000  # lines of LLVM; beyond this, optimising costs more than it saves
+
+
+class Kernel:
+    """``outputs`` as a function of ``inputs`` and ``branch_inputs``. Every other symbol is a run-time constant."""
+
+    def __init__(
+        self, inputs: Sequence[Expr], outputs: Sequence[Expr], branch_inputs: Sequence[Expr] = (), lanes: int = LANES
+    ) -> None:
+        self.inputs, self.outputs, self.branch_inputs = list(inputs), list(outputs), list(branch_inputs)
+        self.lanes = lanes
+        nodes = walk(outputs)
+        fixed = [n for n in nodes if not n.variables and n.op != "const"]
+        self.symbols = [n for n in fixed if not n.args]
+        self._slots = {n: i for i, n in enumerate(self.symbols + [n for n in fixed if n.args])}
+        declarations: set[str] = set()
+        lines = self._prepare(declarations) + self._loops([n for n in nodes if n.variables], declarations)
+        if lanes > 1:
+            lines += vector_routines(lanes, declarations)
+        self._engine, self.address, prepare = _compile([*lines, *sorted(declarations)])
+        self._run, self._fill = _RUN(self.address), _PREPARE(prepare)
+
+    def bind(self, values: Mapping[Expr, float]) -> BoundKernel:
+        """Fix the constants."""
+        constants = np.empty(len(self._slots) + 1)
+        constants[: len(self.symbols)] = [values[symbol] for symbol in self.symbols]
+        self._fill(address := constants.ctypes.data)
+        return BoundKernel(self, constants, address)
+
+    def _operand(self, w: Writer, node: Expr, known: Mapping[Expr, str]) -> str:
+        if node.op == "const":
+            return w.number(node.value)
+        if node in known:
+            return known[node]
+        address = w.emit(f"getelementptr double, ptr %constants, i64 {self._slots[node]}")
+        return w.broadcast(w.emit(f"load double, ptr {address}"))
+
+    def _operation(self, w: Writer, node: Expr, known: Mapping[Expr, str]) -> str:
+        if node.op == "pow" and node.args[1].op == "const" and node.args[1].value in (-2, -1, 2, 3, 4):
+            base, power = self._operand(w, node.args[0], known), int(node.args[1].value)
+            product = functools.reduce(lambda a, b: w.op("mul", a, b), [base] * abs(power))
+            return product if power > 0 else w.op("div", 1.0, product)
+        return w.op(node.op, *(self._operand(w, arg, known) for arg in node.args))
+
+    def _prepare(self, declarations: set[str]) -> list[str]:
+        w = Writer(1, declarations)
+        for node, slot in self._slots.items():
+            if node.args:
+                value, address = (
+                    self._operation(w, node, {}),
+                    w.emit(f"getelementptr double, ptr %constants, i64 {slot}"),
+                )
+                w.lines.append(f"store double {value}, ptr {address}")
+        return ["define void @prepare(ptr %constants) nounwind {", *w.lines, "ret void", "}"]
+
+    def _loops(self, nodes: list[Expr], declarations: set[str]) -> list[str]:
+        w = Writer(self.lanes, declarations)
+        known: dict[Expr, str] = {}
+        branching = frozenset(self.branch_inputs)
+        rows = {v: i for group in (self.inputs, self.branch_inputs) for i, v in enumerate(group)}
+
+        def row(start: str, index: int | str) -> str:
+            return w.emit(f"getelementptr double, ptr {start}, i64 {w.emit(f'mul i64 %n, {index}')}")
+
+        def compute(start: str, per_branch: bool) -> None:
+            for node in nodes:
+                if branching.isdisjoint(node.variables) == per_branch:
+                    continue
+                if node.args:
+                    known[node] = self._operation(w, node, known)
+                else:
+                    known[node] = w.emit(f"load {w.real}, ptr {row(start, rows[node])}, align 8")
+
+        # The last vector overlaps the one before it, so that any n of at least `lanes` needs no remainder loop.
+        w.lines += ["entry:", f"%last = sub i64 %n, {self.lanes}", "br label %point", "point:"]
+        w.lines += ["%step = phi i64 [0, %entry], [%next, %done]", "%more = icmp slt i64 %step, %last"]
+        w.lines += ["%i = select i1 %more, i64 %step, i64 %last", f"%next = add i64 %step, {self.lanes}"]
+        points, branches, out = (
+            w.emit(f"getelementptr double, ptr %{a}, i64 %i") for a in ("points", "branches", "out")
+        )
+        compute(points, per_branch=False)
+        w.lines += ["br label %branch", "branch:", "%j = phi i64 [0, %point], [%following, %branch]"]
+        compute(row(branches, w.emit(f"mul i64 %j, {len(self.branch_inputs)}")), per_branch=True)
+        out = row(out, w.emit(f"mul i64 %j, {len(self.outputs)}"))
+        for index, node in enumerate(self.outputs):
+            value, address = self._operand(w, node, known), row(out, index)
+            w.lines.append(f"store {w.real} {value}, ptr {address}, align 8")
+        w.lines += ["%following = add i64 %j, 1", "%again = icmp slt i64 %following, %q"]
+        w.lines += ["br i1 %again, label %branch, label %done", "done:", "br i1 %more, label %point, label %exit"]
+        head = "define void @run(ptr %points, ptr %branches, ptr %out, ptr %constants, i64 %n, i64 %q) nounwind {"
+        return [head, *w.lines, "exit:", "ret void", "}"]
+
+
+class BoundKernel(NamedTuple):
+    """A kernel with its constants."""
+
+    kernel: Kernel
+    constants: Array
+    address: int  # of the constants
+
+    def __call__(self, points: Array) -> Array:
+        """Outputs of shape (outputs, n), for a kernel without branches."""
+        return self.branched(points, np.empty((1, 0, points.shape[1])))[0]
+
+    def at(self, point: Array) -> Array:
+        """The outputs at a single point."""
+        return self(point[:, None])[:, 0]
+
+    def branched(self, points: Array, branches: Array) -> Array:
+        kernel, n, q = self.kernel, points.shape[1], len(branches)
+        if len(points) != len(kernel.inputs) or branches.shape[1:] != (len(kernel.branch_inputs), n) or not q:
+            raise ValueError(f"arrays of shapes {points.shape} and {branches.shape} do not fit the kernel")
+        if 0 < n < kernel.lanes:
+            repeat = np.arange(kernel.lanes) % n
+            return np.ascontiguousarray(self.branched(points[:, repeat], branches[:, :, repeat])[:, :, :n])
+        points, branches = np.ascontiguousarray(points, float), np.ascontiguousarray(branches, float)
+        out = np.empty((q, len(kernel.outputs), n))
+        if n:
+            kernel._run(points.ctypes.data, branches.ctypes.data, out.ctypes.data, self.address, n, q)
+        return out
+
+
+@functools.lru_cache(maxsize=128)
+def _cached(inputs: tuple[Expr, ...], outputs: tuple[Expr, ...], branch_inputs: tuple[Expr, ...], lanes: int) -> Kernel:
+    return Kernel(inputs, outputs, branch_inputs, lanes)
+
+
+def compiled(
+    inputs: Sequence[Expr], outputs: Sequence[Expr], branch_inputs: Sequence[Expr] = (), lanes: int = LANES
+) -> Kernel:
+    """A :class:`Kernel`, reused if the same one was built lately."""
+    return _cached(tuple(inputs), tuple(outputs), tuple(branch_inputs), lanes)
+
+
+class Linearisation:
+    """Expressions and their sparse Jacobian, compiled for one point at a time."""
+
+    def __init__(self, roots: Sequence[Expr], variables: Sequence[Expr]) -> None:
+        self.shape = (len(roots), len(variables))
+        columns = [differentiate(roots, variable) for variable in variables]
+        self.entries = {(i, j): x for j, column in enumerate(columns) for i, x in enumerate(column) if x is not ZERO}
+        self._positions = np.array([i * len(variables) + j for i, j in self.entries], int)
+        self.kernel = Kernel(variables, [*roots, *self.entries.values()], lanes=1)
+
+    def split(self, outputs: Array) -> tuple[Array, Array]:
+        """The values and the dense Jacobian, from the kernel's outputs at one point."""
+        jacobian = np.zeros(self.shape)
+        jacobian.flat[self._positions] = outputs[self.shape[0] :]
+        return outputs[: self.shape[0]], jacobian
+
+
+@functools.cache
+def _host() -> tuple[Any, str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    return llvm.Target.from_default_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+
+
+def _compile(lines: list[str]) -> tuple[Any, int, int]:
+    """The engine that owns the machine code, and the addresses of ``run`` and ``prepare``."""
+    with global_compiler_lock:
+        target, cpu, features = _host()
+        level = 2 if len(lines) < _OPTIMISE_BELOW else 0
+        machine = target.create_target_machine(cpu=cpu, features=features, opt=level, jit=True)
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(text := "\n".join(lines)), machine)
+        path = cache.entry("equations", (text, target.triple, cpu, features, llvm.llvm_version_info))
+        engine.set_object_cache(lambda _, code: cache.store(path, code), lambda _: cache.fetch(path))
+        engine.finalize_object()
+        return engine, engine.get_function_address("run"), engine.get_function_address("prepare")

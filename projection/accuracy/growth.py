@@ -1,0 +1,106 @@
+"""Grow a basis where its error is.
+
+On a tensor grid, the error midway between the nodes of one axis, at the nodes of the others, is that axis's own. A
+sparse basis takes in the neighbouring terms that explain most of the error.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import linalg
+
+from ergodica.base.arrays import Array
+from ergodica.projection.bases.chebyshev import Polynomials, tensor_polynomials
+from ergodica.projection.bases.space import Space, design, tensor_points
+from ergodica.projection.bases.sparse import neighbours
+from ergodica.projection.bases.spline import SplineAxis, Splines
+from ergodica.projection.policy import Projection
+
+from .measure import ErrorMeasure
+
+_SECTIONS = 60  # lines along which an axis's error is sampled
+_GROWTH = 2.6  # the most by which an axis's knots multiply in one round
+
+
+def axis_errors(policy: Projection, measure: ErrorMeasure, free: int) -> list[Array]:
+    """For each of the first ``free`` axes, the largest error at each of its points between nodes."""
+    axes, domain, errors = policy.space.axes, policy.domain, []
+    keep = max(3, round(_SECTIONS ** (1 / max(1, len(axes) - 1))))
+    lines = [np.unique(axis.nodes()[np.linspace(0, axis.size - 1, keep).round().astype(int)]) for axis in axes]
+    for i in range(free):
+        grid = [*lines[:i], axes[i].between(), *lines[i + 1 :]]
+        found = measure(domain.states(u := tensor_points(grid))).max(axis=0, initial=0.0)
+        if domain.sample is not None and domain.fills_cube:  # away from the sample, errors count for little
+            from scipy.spatial import KDTree
+
+            distance = KDTree(domain.coordinates(domain.sample).T).query(u.T)[0]
+            found = np.minimum(found, 1.0) * np.where(distance < 0.02 * len(axes) ** 2, 1.0, 1e-4)
+        by_point = np.moveaxis(found.reshape([len(g) for g in grid]), i, 0).reshape(len(grid[i]), -1)
+        errors.append(np.minimum(by_point.max(axis=1), 1.0))
+    return errors
+
+
+def grow_tensor(space: Space, errors: Sequence[Array], target: float) -> Space:
+    """A space in which each axis should contribute an error of ``target``, or as near as one round can get."""
+    target = max(target, max((e.max() for e in errors), default=0.0) * 1e-3)
+    if isinstance(space, Splines):
+        return Splines(
+            [_respaced(axis, e, target, None) for axis, e in zip(space.axes, errors) if isinstance(axis, SplineAxis)]
+        )
+    more = [
+        math.ceil(min(1.0, math.log10(e.max() / target) / 3) * max(3, a.size / 2)) if e.max() > target else 0
+        for a, e in zip(space.axes, errors)
+    ]
+    return tensor_polynomials(tuple(axis.size + extra for axis, extra in zip(space.axes, more)))
+
+
+def respace(space: Splines, errors: Sequence[Array], like: Splines, fixed: Sequence[bool]) -> Splines:
+    """Axes with as many knots as those of ``like``, placed so as to even out the error. ``fixed`` ones are copied."""
+    axes = list(like.axes)
+    for i, (axis, e) in enumerate(zip(space.axes, errors)):
+        if isinstance(axis, SplineAxis) and not fixed[i]:
+            axes[i] = _respaced(axis, e, max(e.max(), 1e-300), axes[i].size)
+    return Splines(axes)
+
+
+def _respaced(axis: SplineAxis, errors: Array, target: float, count: int | None) -> SplineAxis:
+    """The error in an interval goes with its length to the power ``order``, which tells how many it should become."""
+    padded = np.pad(errors, 1, mode="edge")
+    errors = np.maximum.reduce([errors, padded[2:] / 2, padded[:-2] / 2])  # a zero may be luck
+    pieces = (errors / target) ** (1 / axis.order)
+    pieces = np.maximum(pieces, 0.25) if count else np.clip(pieces, 0.75, 2 * _GROWTH)
+    lengths, middles = np.diff(axis.knots), axis.between()
+    spacing = lengths / pieces
+    # Neighbouring intervals must not differ much in length, or the spline rings.
+    spacing = np.minimum(
+        np.minimum.accumulate(spacing - 0.3 * middles) + 0.3 * middles,
+        np.minimum.accumulate((spacing + 0.3 * middles)[::-1])[::-1] - 0.3 * middles,
+    )
+    progress = np.append(0, np.cumsum(lengths / spacing))
+    count = count or max(5, math.ceil(min(progress[-1], _GROWTH * axis.size)) + 1)
+    return axis.on(np.interp(np.linspace(0, progress[-1], count), progress, axis.knots))
+
+
+def grow_sparse(policy: Projection, measure: ErrorMeasure) -> Polynomials:
+    """Add the neighbours that account for nearly all that neighbours can."""
+    space, form = policy.space, policy.form
+    u = form.domain.fitting_points(max(3000, 3 * space.size))
+    change = np.nan_to_num(measure.correction(form.domain.states(u))[1].T / form.units, posinf=0, neginf=0)
+    known = linalg.qr(design(space, u), mode="economic", overwrite_a=True, check_finite=False)[0]
+    change -= known @ (known.T @ change)
+    candidates, gains = neighbours(space.index), []
+    for start in range(0, len(candidates), 1000):
+        columns = design(Polynomials(candidates[start : start + 1000]), u)
+        columns = columns - known @ (known.T @ columns)
+        gains.append(((columns.T @ change) ** 2).sum(axis=1) / ((columns**2).sum(axis=0) + 1e-300))
+    gain = np.concatenate(gains)
+    order = np.argsort(-gain, kind="stable")
+    wanted = int(np.searchsorted(np.cumsum(gain[order]), 0.99 * gain.sum())) + 1
+    chosen = order[: min(max(wanted, space.size // 5, 4), max(20, 2 * space.size // 3))]
+    return Polynomials(np.vstack([space.index, candidates[chosen]]))
+
+
+def first_splines(sizes: Sequence[int], order: int, flat: Sequence[bool]) -> Splines:
+    """Even knots, for when nothing is known of the error."""
+    return Splines([SplineAxis(np.linspace(-1, 1, size), order, level) for size, level in zip(sizes, flat)])

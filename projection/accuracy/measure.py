@@ -1,0 +1,139 @@
+"""The error of a solution, away from its nodes and under a finer quadrature than it was solved with.
+
+The error of a variable at a state is the relative change in it that would make all of today's equations hold, with
+tomorrow's functions left as they are. One Newton step gives that change, so the way an equation is scaled or arranged
+does not matter. Definitions that nothing else uses are exact functions of the rest, and are not counted.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ergodica.base.arrays import Array
+from ergodica.base.named import Named
+from ergodica.model.symbolic.expression import var
+from ergodica.projection.bases.space import tensor_points
+from ergodica.projection.bases.sparse import scattered
+from ergodica.projection.domains.box import Domain
+from ergodica.projection.expectations.rule import Expectation, NormalRule
+from ergodica.projection.policy import Policy
+
+_LATTICE_POINTS = 400_000
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """Errors as fractions. A point where the model is undefined has an infinite error.
+
+    Attributes
+    ----------
+    max, mean : the largest error of any variable at a point, at its worst and on average over the points
+    max_by_variable, mean_by_variable : the same for each variable
+    worst, worst_variable : the state and the variable of the largest error
+    points, errors : the test points, by state, and the errors there, by variable
+    """
+
+    max: float
+    mean: float
+    max_by_variable: Named[float]
+    mean_by_variable: Named[float]
+    worst: Named[float]
+    worst_variable: str
+    points: Named[Array] = field(repr=False)
+    errors: Named[Array] = field(repr=False)
+
+
+class ErrorMeasure:
+    """Measures errors at any states. Called on states of shape (d, n), it gives errors of shape (names, n)."""
+
+    def __init__(self, policy: Policy, expectation: Expectation) -> None:
+        form = policy.form
+        # The slopes only turn residuals into changes, so the solution's own, cheaper rule is good enough for them.
+        self.rough = policy.expectation if isinstance(policy.expectation, NormalRule) else expectation
+        self.policy, self.fine = policy, expectation
+        core = {name for block in form.plan.structure.core for name in block.variables}
+        self.names = [name for name in form.model.variables if name in core]
+        # A forecast that only serves as an auxiliary variable has errors too, which would otherwise go unseen.
+        self.names += [name for name in form.plan.functions if name.startswith(("#forecast", "#expectation"))]
+        self.rows = [form.plan.structure.system.variables.index(name) for name in self.names]
+        at_rest = np.abs(form.model.at_rest([var(name) for name in self.names]))
+        with np.errstate(all="ignore"):
+            size = np.sqrt(np.nan_to_num(policy.variables(form.domain.even_points())[self.rows] ** 2).mean(axis=1))
+        strict = form.model.evaluate((form.plan, "strict"), lambda: list(form.plan.signs.values()))
+        poles = {quantity for quantity, sign in zip(form.plan.signs, strict) if sign}
+        self.floor = np.where(
+            [var(name) in poles for name in self.names], 0.0, np.maximum(size, np.where(at_rest > 1e-8, at_rest, 1.0))
+        )
+
+    def correction(self, states: Array) -> tuple[Array, Array]:
+        """The transformed functions, and the change in them that would make the equations hold."""
+        if not len(x := self.policy.functions_at(states)):
+            return x, x
+        with np.errstate(all="ignore"):
+            return x, self.policy.form.correction(self.policy.functions, np.vstack([states, x]), self.rough, self.fine)
+
+    def gap(self, other: ErrorMeasure, states: Array) -> float:
+        """The largest error that this measure's quadrature sees and the other's does not."""
+        x, change = self.correction(states)
+        return float(self._relative(states, x, change - other.correction(states)[1]).max(initial=0.0))
+
+    def __call__(self, states: Array) -> Array:
+        return self._relative(states, *self.correction(states))
+
+    def _relative(self, states: Array, x: Array, change: Array) -> Array:
+        before, after = (self.policy.form.variables(states, values)[self.rows] for values in (x, x + change))
+        with np.errstate(all="ignore"):
+            errors = np.abs(after - before) / np.maximum(np.abs(before), self.floor[:, None])
+        return np.where(np.isfinite(errors) & np.isfinite(change).all(axis=0), errors, np.inf)
+
+
+def largest_errors(
+    policy: Policy, errors: Callable[[Array], Array], names: list[str], domain: Domain | None, even: Array
+) -> Accuracy:
+    """Errors at the ``even`` points and, given a domain without a sample, wherever in it they are likely to peak."""
+    points, found = even, errors(even)
+    if domain is not None and domain.sample is None and len(even) and names:
+        for spread in (0.0, 0.04, 0.01, 0.002):  # first a lattice, then ever closer around the worst points so far
+            if spread:
+                worst = domain.coordinates(points[:, np.argsort(found.max(axis=0))[-6:]])
+                u = np.clip(worst[:, :, None] + spread * scattered(len(even), 16)[:, None, :], -1, 1).reshape(
+                    len(even), -1
+                )
+            else:
+                u = _lattice(policy, domain)
+            points, found = np.hstack([points, states := domain.states(u)]), np.hstack([found, errors(states)])
+    largest, count = found.max(axis=0, initial=0.0), even.shape[1]
+    where = int(np.argmax(largest))
+    labels = [name.lstrip("#") for name in names]
+    return Accuracy(
+        max=float(largest[where]),
+        mean=float(largest[:count].mean()),
+        max_by_variable=Named(dict(zip(labels, found.max(axis=1).tolist()))),
+        mean_by_variable=Named(dict(zip(labels, found[:, :count].mean(axis=1).tolist()))),
+        worst=Named(dict(zip(policy.model.states, points[:, where].tolist())), "state"),
+        worst_variable=labels[int(np.argmax(found[:, where]))] if names else "",
+        points=Named(dict(zip(policy.model.states, points)), "state"),
+        errors=Named(dict(zip(labels, found))),
+    )
+
+
+def accuracy_of(policy: Policy, domain: Domain | None = None) -> Accuracy:
+    """The error over a domain, by default the policy's own."""
+    errors, domain = ErrorMeasure(policy, policy.expectation.finer(policy.model)), domain or policy.domain
+    return largest_errors(policy, errors, errors.names, domain, domain.even_points())
+
+
+def _lattice(policy: Policy, domain: Domain) -> Array:
+    """Points between the nodes and on the edges, or a sample of them if they are too many."""
+    space, d = policy.space, len(domain.centre)
+    if space and domain is policy.domain:
+        axes = [np.unique(np.clip([-1, *axis.between(), 1], -1, 1)) for axis in space.axes]
+        limit = min(_LATTICE_POINTS, max(4000, 4 * space.size))
+    else:
+        axes, limit = [np.linspace(-1, 1, 5)] * d, 2000
+    if np.prod([len(axis) for axis in axes], dtype=float) <= limit:
+        return tensor_points(axes)
+    return np.array([axis[((row + 1) / 2 * len(axis)).astype(int)] for axis, row in zip(axes, scattered(d, limit))])

@@ -1,0 +1,94 @@
+"""A family of functions on the cube, and one member of it for each approximated function."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ergodica.base.arrays import Array
+from ergodica.model.symbolic.expression import Expr
+
+Stored = tuple[dict[str, Any], dict[str, Array]]  # what goes into the header of a saved solution, and what beside it
+
+
+class Axis(Protocol):
+    """The functions of one coordinate on [-1, 1]."""
+
+    @property
+    def size(self) -> int: ...
+    def nodes(self) -> Array: ...
+    def between(self) -> Array: ...
+    def quadrature(self, count: int | None) -> tuple[Array, Array]: ...
+    def design(self, u: Array) -> Any: ...
+
+
+class Space:
+    """The products of one function from each of the ``axes`` that the rows of ``index`` list."""
+
+    axes: Sequence[Axis]
+    index: np.ndarray
+    size: int
+    is_tensor = True
+    dense_limit = 700  # unknowns; up to here a dense Jacobian beats Krylov iterations
+
+    def evaluate(self, coefficients: Array, u: Array, fixed: int, derivatives: Sequence[int] = (-1,)) -> Array:
+        """Values (-1) or slopes along axes, at points (branches, d, n), as (branches, derivatives * functions, n)."""
+        raise NotImplementedError
+
+    def weighted(self, b: Array, u: Array, fixed: int) -> Callable[[Array], Array]:
+        """The linear map from coefficients to ``sum_q B_q f(u_q)``, of shape (functions, n)."""
+
+        def apply(coefficients: Array) -> Array:
+            m = coefficients.shape[1]
+            return np.einsum("qabn,qbn->an", b.reshape(len(b), m, m, -1), self.evaluate(coefficients, u, fixed))
+
+        return apply
+
+    def expressions(self, coefficients: Sequence[Expr], u: Sequence[Expr]) -> Expr:
+        """One function in symbols, for inlining into a simulation."""
+        raise NotImplementedError
+
+    def finer(self) -> Space:
+        raise NotImplementedError
+
+    def stored(self) -> Stored:
+        """``restored`` reads this back, and must check it. A new kind gives its class's name as ``space``."""
+        raise NotImplementedError
+
+    @classmethod
+    def restored(cls, fields: dict[str, Any], arrays: dict[str, Array]) -> Space:
+        raise NotImplementedError
+
+
+class Functions(Protocol):
+    """Anything that gives the approximated functions at points of shape (branches, d, n)."""
+
+    def evaluate(self, u: Array, fixed: int, derivatives: Sequence[int] = (-1,)) -> Array: ...
+
+
+class Approximation(NamedTuple):
+    space: Space
+    coefficients: Array  # (terms, functions)
+
+    def evaluate(self, u: Array, fixed: int, derivatives: Sequence[int] = (-1,)) -> Array:
+        return self.space.evaluate(self.coefficients, np.ascontiguousarray(u), fixed, derivatives)
+
+
+def design(space: Space, u: Array) -> Array:
+    """Every basis function at points of shape (d, n), as a matrix of shape (n, terms)."""
+    matrix = np.ones((space.size, u.shape[1]))
+    for axis, coordinates, degrees in zip(space.axes, u, space.index.T):
+        table = axis.design(coordinates)
+        table = table.T if isinstance(table, np.ndarray) else table.toarray().T
+        if space.is_tensor:
+            matrix *= table[degrees]
+        else:
+            matrix[degrees > 0] *= table[degrees[degrees > 0]]
+    return matrix.T
+
+
+def tensor_points(axes: list[Array]) -> Array:
+    """All combinations, of shape (d, n), with the last axis varying fastest."""
+    return np.array(np.meshgrid(*axes, indexing="ij")).reshape(len(axes), -1) if axes else np.empty((0, 1))

@@ -1,0 +1,1 @@
+"""Where the equations must hold, and the coordinates in which functions are approximated there."""

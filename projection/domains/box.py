@@ -1,0 +1,143 @@
+"""A box of states and its map to the cube [-1, 1]^d. It is also the interface of every other kind of domain."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from ergodica.base.arrays import Array
+from ergodica.model.calibrated import CalibratedModel
+from ergodica.model.symbolic.expression import Expr, clip, param, symbols, total, var
+from ergodica.model.symbolic.kernel import compiled
+from ergodica.projection.bases.sparse import scattered
+
+from .transform import TRANSFORMS, transformed
+
+_EVEN_POINTS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """Coordinates are ``matrix @ (transform(states) - centre)``. A diagonal matrix makes the domain a box.
+
+    ``bounds`` of shape (d, 2) are limits beyond which the functions are flat, and at which simulations hold the states.
+    ``sample`` holds points of the ergodic set, if the error is to be measured there because much of the cube is never
+    visited.
+    """
+
+    transforms: tuple[str, ...]
+    centre: Array
+    matrix: Array
+    bounds: Array
+    sample: Array | None = None
+
+    reach: ClassVar[float] = 1 + 1e-9  # the coordinate beyond which a state counts as outside
+    fills_cube: ClassVar[bool] = True  # whether a solution is fitted all over the cube
+
+    @staticmethod
+    def from_box(transforms: tuple[str, ...], box: Array, bounds: Array) -> Domain:
+        lower, upper = transformed(transforms, "forward", box).T
+        return Domain(transforms, (lower + upper) / 2, np.diag(2 / (upper - lower)), bounds)
+
+    def coordinates(self, states: Array) -> Array:
+        return self.matrix @ (transformed(self.transforms, "forward", states) - self.centre[:, None])
+
+    def states(self, coordinates: Array) -> Array:
+        return transformed(self.transforms, "inverse", self.centre[:, None] + self._inverse @ coordinates)
+
+    def resized(self, lower: Array, upper: Array) -> Domain:
+        """The domain whose cube is this one's box ``lower <= coordinates <= upper``."""
+        centre = self.centre + self._inverse @ (lower + upper) / 2
+        return replace(self, centre=centre, matrix=self.matrix * (2 / (upper - lower))[:, None])
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return np.linalg.inv(self.matrix)
+
+    @cached_property
+    def box(self) -> Array:
+        """The smallest box that holds the domain, of shape (d, 2)."""
+        reach = np.abs(self._inverse).sum(axis=1)
+        ends = np.column_stack([self.centre - reach, self.centre + reach])
+        ends[np.abs(ends) < 1e-15 * reach[:, None]] = 0.0  # an edge at zero, but for rounding
+        return transformed(self.transforms, "inverse", ends)
+
+    def along(self, axis: int, values: Array) -> Array:
+        """The coordinate of values of one state."""
+        points = np.repeat(self.box[:, :1], len(values), axis=1)
+        points[axis] = values
+        return self.coordinates(points)[axis]
+
+    def even_points(self) -> Array:
+        """States that represent the domain fairly."""
+        d = len(self.centre)
+        return self.states(scattered(d, _EVEN_POINTS if d else 1)) if self.sample is None else self.sample
+
+    def fitting_points(self, count: int) -> Array:
+        """Coordinates on which polynomials can be fitted by least squares."""
+        return np.sin(np.pi / 2 * scattered(len(self.centre), count))
+
+    def widened(self, step: float, limits: Array) -> Domain:
+        """Up to a fifth wider on each side, but a positive state goes at most three quarters of the way to zero."""
+        ends = np.full(len(self.centre), 1 + 0.4 * step)
+        grown = self.resized(-ends, ends)
+        if np.count_nonzero(self.matrix) > len(ends):
+            return grown
+        (low, high), (old_low, old_high) = np.clip(grown.box, *limits.T[:, :, None]).T, self.box.T
+        low = np.where(old_low > 0, np.maximum(low, old_low * 0.25**step), low)
+        high = np.where((old_low > 0) & (old_high < 1), np.minimum(high, 1 - (1 - old_high) * 0.7**step), high)
+        bounds = np.column_stack([np.minimum(self.bounds[:, 0], low), np.maximum(self.bounds[:, 1], high)])
+        return Domain.from_box(self.transforms, np.column_stack([low, high]), bounds)
+
+    @cached_property
+    def layout(self) -> Layout:
+        pattern = tuple(tuple(np.flatnonzero(row).tolist()) for row in self.matrix)
+        return _layout(self.transforms, pattern, tuple(bool(np.isfinite(pair).any()) for pair in self.bounds))
+
+    @cached_property
+    def constants(self) -> dict[Expr, float]:
+        numbers = [*self.centre, *self.matrix[np.nonzero(self.matrix)], *self.bounds.ravel()]
+        return dict(zip(self.layout.constants, numbers))
+
+
+class Layout:
+    """A domain in symbols, so that kernels compiled for one serve all domains of the same pattern."""
+
+    def __init__(
+        self, transforms: tuple[str, ...], pattern: tuple[tuple[int, ...], ...], bounded: tuple[bool, ...]
+    ) -> None:
+        self.transforms, self.pattern, self.bounded = transforms, pattern, bounded
+        self._centre = symbols(param, "centre", len(pattern))
+        self._matrix = {(i, j): param(f"#matrix {i} {j}") for i, row in enumerate(pattern) for j in row}
+        self._bounds = symbols(param, "bound", 2 * len(pattern))
+        self.constants = [*self._centre, *self._matrix.values(), *self._bounds]
+
+    def coordinates(self, states: list[Expr]) -> list[Expr]:
+        gaps = [TRANSFORMS[t].forward(s) - c for t, s, c in zip(self.transforms, states, self._centre)]
+        return [total(self._matrix[i, j] * gaps[j] for j in row) for i, row in enumerate(self.pattern)]
+
+    def held(self, states: list[Expr]) -> list[Expr]:
+        """The states, kept within their bounds. Any extras after them pass through."""
+        bounded = [*self.bounded, *[False] * len(states)]
+        return [clip(s, *self._bounds[2 * i : 2 * i + 2]) if bounded[i] else s for i, s in enumerate(states)]
+
+
+_layout = functools.cache(Layout)
+
+
+def natural_limits(model: CalibratedModel) -> Array:
+    """The constant limits that complementarity conditions put on the states, of shape (d, 2)."""
+    limits = np.tile([-np.inf, np.inf], (len(model.states), 1))
+    for constraint in model.structure.system.constraints:
+        for i, state in enumerate(model.structure.states):
+            today = var(state.name)
+            if state.lag and constraint.slack.variables == {today}:
+                slack = compiled([today], [constraint.slack]).bind(model.values)(np.array([[0.0, 1.0, 2.0]]))[0]
+                if np.isfinite(slack).all() and abs(slack[1] - slack[0]) == 1 == abs(slack[2] - slack[1]):
+                    side, edge = int(slack[1] < slack[0]), -slack[0] / (slack[1] - slack[0])
+                    limits[i, side] = (max, min)[side](limits[i, side], edge)
+    return limits

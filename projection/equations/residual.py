@@ -1,0 +1,222 @@
+"""The residuals of a model's equations at given states, and their exact derivatives.
+
+Write ``x`` for the approximated functions at a point and ``x'`` for their values at its successors. A residual is
+``R = sum_q w_q f(s, x, x'_q, e_q)``, and a small change in the functions moves it by ``A dx + sum_q B_q dx'_q``.
+``A`` includes the effect of ``x`` through next period's state, along the slope of the functions there.
+
+An equation with a side that is known today and cannot vanish is divided by that side, and its logarithm is taken after
+the expectation. That removes its scale, and makes Euler equations nearly linear however large their exponents.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ergodica.base.arrays import Array
+from ergodica.base.jit import kernel
+from ergodica.model.calibrated import CalibratedModel
+from ergodica.model.equations.plan import Plan
+from ergodica.model.symbolic.algebra import merge_exponentials
+from ergodica.model.symbolic.derivatives import jacobian
+from ergodica.model.symbolic.equation import Equation
+from ergodica.model.symbolic.expression import (
+    NAN,
+    ZERO,
+    Expr,
+    apply,
+    is_kinked,
+    lead,
+    shift,
+    substitute,
+    symbols,
+    total,
+    var,
+)
+from ergodica.model.symbolic.kernel import BoundKernel, Kernel, compiled
+from ergodica.model.symbolic.signs import factors
+from ergodica.projection.bases.space import Functions
+from ergodica.projection.domains.box import Layout
+from ergodica.projection.domains.transform import TRANSFORMS, signed
+from ergodica.projection.expectations.rule import expect
+
+from .scaling import scale_expression
+
+
+class Symbolic:
+    """Today's and tomorrow's variables under a plan, as expressions in states, transformed functions and shocks."""
+
+    def __init__(self, plan: Plan, transforms: tuple[str, ...], layout: Layout) -> None:
+        self.plan, self.layout, structure = plan, layout, plan.structure
+        self.x, self.x_next = symbols(var, "x", len(transforms)), symbols(var, "x next", len(transforms))
+        self.shocks = [var(name, 1) for name in structure.system.shocks]
+        self.states = structure.states + structure.extras
+        levels = {var(f): TRANSFORMS[t].inverse(x) for f, t, x in zip(plan.functions, transforms, self.x)}
+        self.u = layout.coordinates(self.states)
+        self._scales = {c.scale: scale_expression(i, self.u) for i, c in enumerate(structure.system.constraints)}
+        positive = {state for state, name in zip(self.states, layout.transforms) if name == "log"}
+        formulas = substitute(list(plan.formulas.values()), levels | self._scales)
+        self.today = dict(zip(plan.formulas, merge_exponentials(formulas, positive)))
+        unbounded = substitute([structure.transition[state] for state in self.states], self.today)
+        self.transition = layout.held(unbounded)
+        self.u_next = layout.coordinates(self.transition)
+        self.fixed = next(
+            (i for i, u in enumerate(self.u_next) if not u.variables.isdisjoint(self.shocks)), len(self.u_next)
+        )
+        self._forward = dict(zip(self.states + self.x, unbounded + self.x_next))
+
+    def tomorrow(self, roots: Sequence[Expr]) -> list[Expr]:
+        return substitute(roots, self._forward)
+
+    def reduce(self, roots: Sequence[Expr]) -> list[Expr]:
+        """Expressions in the model's dated variables, rewritten in those of this class."""
+        dated = frozenset().union(*(root.variables for root in roots))
+        ahead = [v for v in dated if v.lag == 1 and shift(v, -1) in self.today]
+        tomorrow = dict(zip(ahead, self.tomorrow([self.today[shift(v, -1)] for v in ahead])))
+        return substitute(roots, self.today | self._scales | tomorrow)
+
+    def sign_check(self, count: int) -> Expr:
+        """NaN where a quantity has lost its sign today or tomorrow, else zero. Uses the first ``count`` functions."""
+        known = {*self.plan.structure.states, *self.x[:count]}
+        checks = [c for c in self.reduce([q * sign for q, sign in self.plan.signs.items()]) if c.variables <= known]
+        return nan_if_negative(checks + self.tomorrow(checks))
+
+
+def nan_if_negative(checks: Sequence[Expr]) -> Expr:
+    """Zero where none is."""
+    result = ZERO
+    for check in checks:
+        result = apply("where", apply("lt", check, 0), NAN, result)
+    return result
+
+
+class Kernels:
+    """The generated code for the residuals ``first`` to ``last``. Earlier functions are given and later ones unused."""
+
+    def __init__(self, symbolic: Symbolic, first: int, last: int, divisors: tuple[int | None, ...]) -> None:
+        self.symbolic, self.first, self.last = symbolic, first, last
+        plan = symbolic.plan
+        equations = [plan.structure.system.equations[i] for i in plan.residuals[first:last]]
+        self.logged = np.array([side is not None for side in divisors[first:last]], bool)
+        self.integrands = symbolic.reduce([integrand(e, side) for e, side in zip(equations, divisors[first:last])])
+        self.checked = [f + symbolic.sign_check(last) for f in self.integrands[:1]] + self.integrands[1:]
+        self.inputs = plan.structure.states + symbolic.x[:last]
+        self.branch_inputs = symbolic.shocks + symbolic.x_next[:last]
+        self.u_slopes = jacobian(symbolic.u_next, symbolic.x[first:last])
+        self.moving = [axis for axis, row in enumerate(self.u_slopes) if any(slope is not ZERO for slope in row)]
+
+    @cached_property
+    def move(self) -> Kernel:
+        return compiled(self.inputs, self.symbolic.u_next, self.symbolic.shocks)
+
+    @cached_property
+    def value(self) -> Kernel:
+        return Kernel(self.inputs, self.checked, self.branch_inputs)
+
+    @cached_property
+    def slopes(self) -> Kernel:
+        """Outputs: f, then the entries of A, then those of B."""
+        s, active = self.symbolic, slice(self.first, self.last)
+        gradients = [symbols(var, f"gradient {axis}", self.last) for axis in self.moving]
+        direct, ahead = jacobian(self.integrands, s.x[active]), jacobian(self.integrands, s.x_next[: self.last])
+        columns = range(self.last - self.first)
+        through = [
+            [total(g[a] * self.u_slopes[axis][b] for axis, g in zip(self.moving, gradients)) for b in columns]
+            for a in range(self.last)
+        ]
+        a_block = [
+            row[b] + total(slope * through[a][b] for a, slope in enumerate(next_row))
+            for row, next_row in zip(direct, ahead)
+            for b in columns
+        ]
+        b_block = [slope for row in ahead for slope in row[active]]
+        return Kernel(
+            self.inputs, self.checked + a_block + b_block, self.branch_inputs + [g for row in gradients for g in row]
+        )
+
+
+def integrand(equation: Equation, divisor: int | None) -> Expr:
+    sides = (equation.lhs, equation.rhs)
+    return equation.residual if divisor is None else sides[1 - divisor] / sides[divisor]
+
+
+def divisors(model: CalibratedModel, plan: Plan) -> tuple[int | None, ...]:
+    """For each residual, which side to divide by, if any."""
+    signs = frozenset(signed(model, plan))
+    sides = [side for i in plan.residuals for side in plan.structure.system.equations[i][:2]]
+
+    def eligible() -> list[bool]:
+        safe = signs | {f for quantity in plan.reduce(list(signs)) for f in factors(quantity)}
+        return [
+            not lead(side) and not is_kinked(reduced) and (set(factors(side)) <= signs or set(factors(reduced)) <= safe)
+            for side, reduced in zip(sides, plan.reduce(sides))
+        ]
+
+    averaged = np.repeat([i in plan.structure.system.decisions for i in plan.residuals], 2).astype(bool)
+    nonzero = np.abs(model.evaluate((plan, "sides"), lambda: sides)) > 0
+    usable = ~averaged & np.array(model.blueprint.keep((plan, signs), eligible), bool) & nonzero
+    return tuple(0 if left else 1 if right else None for left, right in usable.reshape(-1, 2).tolist())
+
+
+class Linearised(NamedTuple):
+    """Shapes: residual (n, m), a (n, m, m), b (branches, m * m, n), successors (branches, d, n)."""
+
+    residual: Array
+    a: Array
+    b: Array
+    successors: Array
+
+
+class Residuals:
+    """Kernels bound to a calibration and a domain."""
+
+    def __init__(self, kernels: Kernels, values: Mapping[Expr, float]) -> None:
+        self.kernels, self._values = kernels, values
+        self.count, self.fixed = kernels.last - kernels.first, kernels.symbolic.fixed
+        self._move = kernels.move.bind(values)
+
+    @cached_property
+    def _value(self) -> BoundKernel:
+        return self.kernels.value.bind(self._values)
+
+    @cached_property
+    def _slopes(self) -> BoundKernel:
+        return self.kernels.slopes.bind(self._values)
+
+    def value(self, points: Array, functions: Functions, shocks: Array, weights: Array) -> Array:
+        """Residuals of shape (n, m), where ``points`` stacks the states and today's functions."""
+        ahead = functions.evaluate(self._move.branched(points, shocks), self.fixed)
+        result = expect(weights, self._value.branched(points, np.concatenate([shocks, ahead], axis=1)))
+        return np.log(result, out=result, where=self.kernels.logged[:, None]).T
+
+    def linearise(self, points: Array, functions: Functions, shocks: Array, weights: Array) -> Linearised:
+        m, u = self.count, self._move.branched(points, shocks)
+        ahead = functions.evaluate(u, self.fixed, (-1, *self.kernels.moving))
+        out = self._slopes.branched(points, np.concatenate([shocks, ahead], axis=1))
+        return Linearised(*_collect(weights, out, self.kernels.logged, m), u)
+
+    def batch(self, branches: int) -> int:
+        """How many points to take at a time, so that the work arrays stay in the processor's cache."""
+        width = 2 * self.count**2 + self.kernels.last * (2 + len(self.kernels.moving)) + len(self.kernels.inputs)
+        return 48 * max(1, 4000 // (branches * width)) if branches * width < 40_000 else 8
+
+
+@kernel
+def _collect(weights: Array, out: Array, logged: np.ndarray, m: int) -> tuple[Array, Array, Array]:
+    """Take expectations of the outputs of :attr:`Kernels.slopes`, and then logarithms where asked."""
+    branches, _, n = out.shape
+    sums = expect(weights, out)
+    residual, a, b = np.empty((n, m)), np.empty((n, m, m)), np.empty((branches, m * m, n))
+    for row in range(m):
+        factor = sums[row]
+        for i in range(n):
+            residual[i, row] = np.log(factor[i]) if logged[row] else factor[i]
+            factor[i] = 1 / factor[i] if logged[row] else 1.0
+        for entry in range(row * m, row * m + m):
+            for i in range(n):
+                a[i, row, entry - row * m] = sums[m + entry, i] * factor[i]
+            for q in range(branches):
+                for i in range(n):
+                    b[q, entry, i] = out[q, m + m * m + entry, i] * weights[q, i] * factor[i]
+    return residual, a, b

@@ -1,0 +1,1 @@
+"""The finite system of equations for the coefficients, and iterations that solve it."""
