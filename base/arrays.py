@@ -45,3 +45,10 @@ def require(condition: bool) -> None:
     """The kernels trust their inputs, so nothing unchecked may reach them."""
     if not condition:
         raise ValueError("inconsistent contents")
+
+
+def accumulated(law: Array, noise: Array, doublings: int) -> Array:
+    """The covariance of ``x' = law x + innovation`` after ``2**doublings`` periods."""
+    for _ in range(doublings):
+        noise, law = noise + law.dot(noise).dot(law.T), law.dot(law)
+    return noise

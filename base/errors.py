@@ -1,5 +1,6 @@
 """Every exception and warning that ergodica raises on purpose."""
 
+import contextvars
 import difflib
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -118,3 +119,11 @@ def check_kind(value: Any, kind: Any, name: str, remedy: str) -> None:
 
 class SweepError(ErgodicaError):
     """A sweep or a split simulation cannot go on, as when the disk is full. Finished work is kept: run it again."""
+
+
+on_command_line = contextvars.ContextVar("on the command line", default=False)
+
+
+def spelled(call: str, flag: str) -> str:
+    """A remedy as this user would type it."""
+    return flag if on_command_line.get() else call

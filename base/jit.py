@@ -13,27 +13,36 @@ import numba
 from numba.core import caching, compiler, serialize
 from numba.core.runtime import rtsys
 
-from . import cache
+from . import cache, native
 
 F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 _jitted_files: set[str] = set()
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, **options: Any) -> F:
     """A loop that Python calls. It releases the interpreter lock, so threads can share the work."""
     _jitted_files.add(function.__code__.co_filename)
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher = numba.njit(**_OPTIONS | options)(function)
     if hasattr(dispatcher, "_cache"):  # it is a plain function under NUMBA_DISABLE_JIT
         dispatcher._cache = _Cache(function)
     return cast(F, dispatcher)
 
 
-def helper(function: F) -> F:
+def helper(function: F, **more: Any) -> F:
     """A function that only kernels call. Leaving out its Python wrapper shortens the first run."""
     _jitted_files.add(function.__code__.co_filename)
     options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(F, numba.njit(**options)(function))
+    return cast(F, numba.njit(**options | more)(function))
+
+
+def bare_kernel(function: F) -> F:
+    """One that makes no array, and so need not count references to any. That compiles and runs much faster."""
+    return kernel(function, _nrt=False, no_cfunc_wrapper=True)
+
+
+def bare_helper(function: F) -> F:
+    return helper(function, _nrt=False, forceinline=False)
 
 
 @functools.cache
@@ -44,7 +53,9 @@ def _digest(files: frozenset[str]) -> str:
 class _Cache(caching.NullCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name = function.__name__
-        self._files = frozenset({__file__, *_jitted_files})  # those imported so far include all that it can call
+        self._files = frozenset(
+            {__file__, native.__file__, *_jitted_files}
+        )  # those imported so far include all that it can call
 
     def _path(self, signature: Any, context: Any) -> Path:
         key = (_digest(self._files), str(signature), context.codegen().magic_tuple(), numba.__version__, sys.version)

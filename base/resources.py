@@ -4,6 +4,7 @@ import contextlib
 import contextvars
 import functools
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -41,7 +42,8 @@ def at_most(threads: int) -> Iterator[None]:
 
 def parallel_map(function: Callable[[T], R], items: Sequence[T], threads: int | None = None) -> list[R]:
     """``function`` on each item, in threads. These are Python's own, so a forked child simply starts new ones."""
-    threads = 1 if len(items) < 2 else threads or cores()
+    nested = threading.current_thread().name.startswith("ergodica_")  # it would wait for its own pool
+    threads = 1 if len(items) < 2 or nested else threads or cores()
     if threads == 1:
         return [function(item) for item in items]
     key = (os.getpid(), threads)

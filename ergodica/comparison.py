@@ -20,6 +20,7 @@ from ergodica.model.model import Model, calibrated
 from ergodica.projection.bases.basis import Basis
 from ergodica.projection.bases.chebyshev import Chebyshev, Smolyak
 from ergodica.projection.bases.spline import Linear, Spline
+from ergodica.projection.expectations.rule import Expectation
 from ergodica.projection.policy import policy_of
 
 from .local import perturb
@@ -105,7 +106,10 @@ def compare(
     time_limit
         Seconds for one run. A method stops growing when it comes near that, reaches 1e-12, stalls or keeps failing.
     """
-    calibrated(model)
+    for block in calibrated(model).blueprint.file.chains.values():
+        raise OptionError(
+            "these methods do not apply to a markov_chain. Use eg.solve, and eg.convergence.", block.place
+        )
     names = list(METHODS) if methods is None else [methods] if isinstance(methods, str) else list(methods)
     check_names(names, METHODS, "method")
     if not (isinstance(time_limit, int | float) and 0 < time_limit < math.inf):
@@ -130,7 +134,12 @@ class _Bench:
     def __init__(self, model: Model, reference: Solution, limit: float, progress: Callable[[str], None]) -> None:
         self.model, self.limit, self.progress = model, limit, progress
         policy, domain = policy_of(reference), policy_of(reference).domain
-        self.rule = rule = policy.expectation if policy.form.has_expectations else None
+        rule: Expectation | None = (
+            policy.expectation
+            if policy.extrapolates
+            else policy.form.default_expectation(policy.model).finer(policy.model)
+        )
+        self.rule = rule = rule if policy.form.has_expectations else None
         self.options: dict[str, Any] = {"expectation": rule, "domain": reference.domain if domain.fills_cube else None}
         self.yardstick: dict[str, Any] = {"expectation": rule and rule.finer(policy.model), "domain": reference.domain}
         if domain.sample is not None:

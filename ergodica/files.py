@@ -9,9 +9,10 @@ from ergodica.base.arrays import require
 from ergodica.base.errors import Place, SolutionFileError
 from ergodica.simulate.rules import TaylorPolicy
 
-from .archive import Arrays, restore
+from .archive import restore
 from .local import LocalSolution
 from .solution import Solution
+from .stored_policy import Arrays
 
 
 def load_solution(path: str | os.PathLike[str]) -> Solution:

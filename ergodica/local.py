@@ -96,6 +96,12 @@ def perturb(
         Leave out the correction for risk, which in continuous time is there from the first order on.
     """
     inner = calibrated(model)
+    for block in inner.blueprint.file.chains.values():
+        raise OptionError(
+            "a Markov chain moves by jumps that do not shrink with the scale of risk, so a Taylor expansion around "
+            "one steady state cannot follow it. Use eg.solve, or write the process as an AR(1).",
+            block.place,
+        )
     if pruning and hybrid:
         raise OptionError("pruning applies to plain Taylor rules only. Choose pruning or hybrid.")
     if logs and order == 2:

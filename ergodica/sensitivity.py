@@ -1,5 +1,6 @@
 """How much a result depends on the domain, the grid and the quadrature."""
 
+import contextlib
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -8,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ergodica.auto.implicit.variants import variants
 from ergodica.auto.result import Result
-from ergodica.base.errors import ErgodicaError, ErgodicaWarning, OptionError
+from ergodica.base.errors import ErgodicaError, ErgodicaWarning, OptionError, TooLargeError
 from ergodica.base.named import Named
 from ergodica.base.resources import single_threaded_blas
 from ergodica.projection.bases.space import Space
@@ -18,6 +20,7 @@ from ergodica.projection.criteria import Criterion, LeastSquares
 from ergodica.projection.domains.box import Domain, natural_limits
 from ergodica.projection.expectations.rule import Expectation, NormalRule
 from ergodica.projection.grid_solver import GridSolver
+from ergodica.projection.implicit.policy import ImplicitPolicy
 from ergodica.projection.kinks import rescaled
 from ergodica.projection.method import Method
 from ergodica.projection.policy import Policy
@@ -77,8 +80,16 @@ def convergence(solution: Solution, statistic: Statistic = None, *, threshold: f
         return {k: float(v) for k, v in (found.items() if isinstance(found, Mapping) else [("statistic", found)])}, {}
 
     (baseline, floors), changes, flagged = measure(solution), {}, []
-    for change, variant in _variants(policy, policy.space):
-        moved = dict.fromkeys(baseline, math.nan) if variant is None else measure(variant)[0]
+    others = (
+        variants(policy, solution.accuracy().max)
+        if isinstance(policy, ImplicitPolicy)
+        else _variants(policy, policy.space)
+    )
+    for change in ("wider domain", "finer grid", "finer quadrature"):
+        variant = _next_or_none(others)
+        moved = (
+            measure(Solution(Result(variant, variant.description)))[0] if variant else dict.fromkeys(baseline, math.nan)
+        )
         changes[change] = Named({name: moved[name] - x for name, x in baseline.items()}, "statistic")
         if not all(
             abs(moved[n] - x) <= threshold * max(abs(x), floors.get(n, 0.0)) + 1e-12 for n, x in baseline.items()
@@ -90,23 +101,27 @@ def convergence(solution: Solution, statistic: Statistic = None, *, threshold: f
     return result
 
 
-def _variants(policy: Policy, space: Space) -> Iterator[tuple[str, Solution | None]]:
+def _next_or_none(policies: Iterator[Policy | None]) -> Policy | None:
+    with single_threaded_blas(), np.errstate(all="ignore"), contextlib.suppress(TooLargeError):
+        return next(policies, None)
+    return None
+
+
+def _variants(policy: Policy, space: Space) -> Iterator[Policy | None]:
     domain, model, finer = policy.domain, policy.model, policy.expectation.finer(policy.model)
     own = policy.expectation if isinstance(policy.expectation, NormalRule) else finer  # a chain ties the grid down
 
-    def again(domain: Domain, space: Space, rule: Expectation = own) -> Solution | None:
+    def again(domain: Domain, space: Space, rule: Expectation = own) -> Policy | None:
         method = Method(space, rule, Criterion() if domain.fills_cube else LeastSquares())
         try:
-            with single_threaded_blas(), np.errstate(all="ignore"):
-                found = GridSolver().from_guess(rescaled(policy, domain), method, 1e-10, policy)
+            return GridSolver().from_guess(rescaled(policy, domain), method, 1e-10, policy)
         except ErgodicaError:
             return None
-        return Solution(Result(found, str(method))) if found else None
 
     wider = (domain.widened(step, natural_limits(model)) for step in (1, 0.4, 0.1))
-    yield "wider domain", next(filter(None, (again(d, _stretched(space, domain, d)) for d in wider)), None)
-    yield "finer grid", again(domain, space.finer())
-    yield "finer quadrature", again(domain, space, finer.finer(model))
+    yield next(filter(None, (again(d, _stretched(space, domain, d)) for d in wider)), None)
+    yield again(domain, space.finer())
+    yield again(domain, space, finer.finer(model))
 
 
 def _stretched(space: Space, old: Domain, new: Domain) -> Space:

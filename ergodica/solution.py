@@ -13,21 +13,22 @@ from ergodica.auto.request import Ranges, ranges
 from ergodica.auto.result import Result
 from ergodica.base.arrays import Array
 from ergodica.base.errors import ErgodicaWarning, OptionError, check_kind
-from ergodica.base.named import Named
+from ergodica.base.named import Named, point
 from ergodica.base.resources import single_threaded_blas
 from ergodica.model.model import Model, calibrated
 from ergodica.model.symbolic.expression import var
-from ergodica.projection.accuracy.euler import EulerErrors
+from ergodica.projection.accuracy.euler import euler_errors
 from ergodica.projection.accuracy.measure import Accuracy, ErrorMeasure, largest_errors
-from ergodica.projection.domains.box import Domain
 from ergodica.projection.equations.generator import control_problem, hjb_errors
 from ergodica.projection.expectations.rule import Expectation
-from ergodica.projection.kinks import regime_shares
 from ergodica.projection.policy import Solved
+from ergodica.simulate.binding import binding
 from ergodica.simulate.exploration import own_simulation
+from ergodica.simulate.uncertainty import Figures
 
-from .archive import Arrays, restore, save, to_arrays
+from .archive import restore, save, to_arrays
 from .plots import plot_policy
+from .stored_policy import Arrays
 
 
 class Solution(Solved):
@@ -38,7 +39,7 @@ class Solution(Solved):
     model : the model that was solved
     domain : the range of each state on which the solution is approximated
     method : the basis, criterion and expectation rule, in words
-    approximated : the variables that are approximated; all others follow from them in closed form
+    approximated : the variables or the expectations that are approximated; all else follows from the equations
     steps : what the solver did, a line for each grid
     warnings : what it warned of
     seconds : how long it took
@@ -63,8 +64,7 @@ class Solution(Solved):
 
     @property
     def approximated(self) -> tuple[str, ...]:
-        slacks = {c.variable: f"slack of '{c.equation.label}'" for c in self._policy.model.structure.system.constraints}
-        return tuple(slacks.get(name, name.lstrip("#")) for name in self._policy.form.plan.functions)
+        return self._policy.approximated
 
     def __call__(self, states: Mapping[str, ArrayLike] | None = None, /, **more: ArrayLike) -> Named[Array]:
         """Every variable at the given states, which may be arrays that broadcast together.
@@ -74,13 +74,19 @@ class Solution(Solved):
         policy, model, domain = self._policy, self._policy.model, self._policy.domain
         check_kind(states, Mapping | None, "the argument", f"Pass a dict with the states: {', '.join(model.states)}.")
         points, shape, missing = policy.points({**(states or {})} | more)
-        values, absent = dict(zip(model.variables, policy.variables(points).reshape(-1, *shape))), {}
+        with np.errstate(all="ignore"):
+            x = policy.functions_at(points)
+        values, absent = dict(zip(model.variables, policy.form.variables(points, x).reshape(-1, *shape))), {}
         for name in model.variables if missing else ():
             if needs := policy.form.plan.formulas[var(name)].variables & missing:
                 listed = ", ".join(sorted(map(model.blueprint.spell, needs)))
                 absent[name] = f"'{name}' depends on {listed} as well as on the states. Pass that too."
         inside = np.abs(domain.coordinates(points[: len(model.states)])) <= 1.05 * domain.reach
-        if policy.space and self.approximated and not inside.all():
+        if not policy.extrapolates and (lost := np.isnan(x).any(axis=0) & np.isfinite(points).all(axis=0)).any():
+            where = point(dict(zip(model.states, points[:, np.argmax(lost)])))
+            message = f"today's equations have no solution at {lost.sum()} of these states, such as {where}."
+            warnings.warn(message, ErgodicaWarning, stacklevel=2)
+        elif policy.space and self.approximated and not inside.all():
             message = "some states lie outside sol.domain, where the error is not measured."
             warnings.warn(message, ErgodicaWarning, stacklevel=2)
         return Named({name: value for name, value in values.items() if name not in absent}, absent=absent)
@@ -100,7 +106,8 @@ class Solution(Solved):
         domain, points
             Where to measure, if not on the solution's own domain: ranges by state, or the states themselves.
         expectation
-            The rule to measure with. By default, a finer one than the solve used.
+            The rule to measure with. By default, a finer one than the solve used. No fixed rule can follow a kink,
+            so for a solution in expectations any rule stands for a still finer one of its own.
         consumption
             The name of consumption, to get instead each Euler equation's error in units of it.
         """
@@ -109,14 +116,14 @@ class Solution(Solved):
         check_kind(expectation, Expectation | None, "expectation", "Use eg.GaussHermite(n).")
         policy, region, d = self._policy, self._policy.domain, len(self.model.states)
         if domain is not None:
-            given = ranges(policy.model, domain, "domain")
-            region = Domain.from_box(("level",) * d, np.where(np.isnan(given), region.box, given), region.bounds)
+            region = region.in_levels(ranges(policy.model, domain, "domain"))
         if not (even := region.even_points() if points is None else policy.points(points)[0][:d]).shape[1]:
             raise OptionError("points is empty. Give at least one.")
         policy.form.check_error_options(consumption, expectation)
-        rule = expectation or policy.expectation.finer(policy.model)
         with single_threaded_blas(), np.errstate(all="ignore"):
-            errors = EulerErrors(policy, rule, consumption) if consumption else ErrorMeasure(policy, rule)
+            errors = (
+                euler_errors(policy, expectation, consumption) if consumption else ErrorMeasure(policy, expectation)
+            )
             return largest_errors(policy, errors, errors.names, region if points is None else None, even)
 
     def hjb_residual(self, states: Mapping[str, ArrayLike] | None = None, /, **more: ArrayLike) -> Array:
@@ -139,13 +146,9 @@ class Solution(Solved):
         return own_simulation(self._policy).outside
 
     @cached_property
-    def binding(self) -> Named[float]:
-        """The share of simulated periods in which each constraint binds, or a state is held at a bound."""
-        domain, paths = self._policy.domain, own_simulation(self._policy)
-        shares = regime_shares(self._policy, domain.states(paths.coordinates[:, ::3]))
-        states = zip(self.model.states, paths.held.tolist(), domain.layout.bounded)
-        held = {f"bounds on {state}": share for state, share, bounded in states if bounded}
-        return Named(shares | held, "constraint")
+    def binding(self) -> Figures:
+        """The share of periods in which each constraint binds or a bound holds, with its ``numerical_error``."""
+        return binding(self._policy)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the solution and its model to one file, which ``eg.load_solution`` reads."""

@@ -24,6 +24,7 @@ class Blueprint:
         equations = [*file.equations, *file.expectations, *file.static_versions.values()]
         limits = [limit for bound in file.bounds.values() for limit in bound if limit]
         limits += [volatility.formula for volatility in file.volatilities.values()]
+        limits += [p for chain in file.chains.values() if chain.drivers for row in chain.rows for p in row.entries]
         limits += file.control.diffusions if file.control else []
         nodes = walk([*(side for e in equations for side in (e.lhs, e.rhs)), *limits])
         if len(nodes) > MAX_OPERATIONS:

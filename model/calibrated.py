@@ -20,11 +20,12 @@ from ergodica.model.equations.structure import Structure
 from ergodica.model.equations.system import ConstrainedKinks
 from ergodica.model.language.hamiltonian import STEP
 from ergodica.model.language.information import check_independence
-from ergodica.model.symbolic.expression import Expr, at_steady_state, param, steady, substitute, var
+from ergodica.model.symbolic.expression import Expr, at_steady_state, evaluate, param, steady, substitute, var
 from ergodica.model.symbolic.kernel import Kernel, Linearisation
 
 from .blueprint import Blueprint, blueprint_of
 from .calibration import Calibration
+from .chains import Given, check_row
 
 UNIT_ROOT = 1 + 1e-6  # a root no larger than this counts as stable, as in Dynare
 
@@ -42,10 +43,12 @@ class Recipe:
     shock_scale: float = 1.0
     approximate: tuple[str, ...] | None = None
     constrained_kinks: ConstrainedKinks = ()
+    chains: Given = field(default_factory=dict)
 
     def stored(self) -> dict[str, Any]:
         """The fields under the names that files and hashes know them by."""
-        return {"unfolding" if name == "constrained_kinks" else name: value for name, value in vars(self).items()}
+        fields = {"unfolding" if name == "constrained_kinks" else name: value for name, value in vars(self).items()}
+        return {name: value for name, value in fields.items() if name != "chains" or value}
 
 
 class CalibratedModel:
@@ -65,12 +68,15 @@ class CalibratedModel:
                     "Change the target it is computed from.",
                     assignment.place,
                 )
-        self.calibration = Calibration(file, self.overrides)
+        self.calibration = Calibration(file, self.overrides, recipe.chains)
         self.calibration.require(self.blueprint.used_parameters)
         self.control, self.step = file.control, self.calibration.values.get(STEP, 1.0)
         if not self.step > 0:
             raise ModelError(f"the step is {self.step:g}. Make it positive.", self.calibration.last[STEP].place)
         mean, self._covariance = (recipe.shock_scale**2 * moment for moment in self.calibration.shock_moments())
+        self.chains = self.calibration.chains
+        self.finite = np.array([shock.finite for shock in self.blueprint.system.kinds.values()], bool)
+        self._covariance[self.finite, self.finite] = 1.0
         check_independence(file, self._covariance)
         self.expansions: dict[int, Any] = {}  # kept here by the perturbation layer, by order
         self.shock_mean, self.risk = mean * recipe.shock_means, 1.0
@@ -93,10 +99,21 @@ class CalibratedModel:
 
     @cached_property
     def covariance(self) -> Array:
-        scale = [shock.scale(self.values) if shock.drivers else 1.0 for shock in self.blueprint.system.kinds.values()]
+        scale = [s.scale(self.values if s.drivers else self.constants) for s in self.blueprint.system.kinds.values()]
         covariance = self._covariance * np.outer(scale, scale)
         covariance.flags.writeable = False
         return covariance
+
+    @cached_property
+    def cuts(self) -> list[tuple[float, float]]:
+        return [shock.cut(self.constants) for shock in self.blueprint.system.kinds.values()]
+
+    @cached_property
+    def counts(self) -> tuple[int, ...]:
+        """For each state the number of values that it takes if it is that of a chain, and otherwise 0."""
+        return tuple(
+            self.chains[s.name].count if s.name in self.chains and not s.lag else 0 for s in self.structure.states
+        )
 
     @cached_property
     def constants(self) -> dict[Expr, float]:
@@ -119,6 +136,10 @@ class CalibratedModel:
         found = self._search
         if isinstance(found, SteadyStateError):
             raise found
+        at_rest = self.constants | dict(zip(map(var, self.variables), found))
+        for block in (block for block in self.blueprint.file.chains.values() if block.drivers):
+            for number, row in enumerate(block.rows, 1):
+                check_row(block, number, np.array([evaluate(p, at_rest) for p in row.entries]), " at the steady state")
         for assignment in self.blueprint.file.steady_state_model:
             name = assignment.target.name
             if name in self.variables and name not in self._guess:

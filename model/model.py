@@ -6,10 +6,14 @@ import numbers
 from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from ergodica.base.arrays import Array
-from ergodica.base.errors import OptionError, check_kind
+from ergodica.base.errors import OptionError, check_kind, check_names
 from ergodica.base.named import Named
+from ergodica.model.language.chains import MAX_CHAIN_STATES
 
 from .calibrated import CalibratedModel
 
@@ -20,7 +24,8 @@ class Model:
     Attributes
     ----------
     name : the file it came from
-    variables, shocks : the declared names
+    variables, shocks : the declared names; the states of chains and what is on them count as variables
+    chains : each ``markov_chain`` as a ``quantecon.MarkovChain``
     states : what the solution is a function of, spelled as in the file
     step : the length of a simulated period: 1, unless the model is in continuous time
     params : the value of each parameter
@@ -30,7 +35,8 @@ class Model:
 
     def __init__(self, inner: CalibratedModel) -> None:
         self._inner, self._recipe = inner, inner.recipe
-        self.name, self.variables, self.shocks, self.step = inner.name, inner.variables, inner.shocks, inner.step
+        self.name, self.variables, self.step = inner.name, inner.variables, inner.step
+        self.shocks = inner.shocks[: len(inner.shocks) - len(inner.chains)]
 
     def with_params(self, values: Mapping[str, float] | None = None, /, **more: float) -> Model:
         """The model as if these parameters had been edited in its file: whatever is computed from them follows."""
@@ -48,7 +54,51 @@ class Model:
         """The model with the file's standard deviations multiplied by ``factor``, and its means by the square."""
         if not (isinstance(factor, numbers.Real) and 0 <= float(factor) < 1e100):
             raise OptionError(f"the shock scale must be a number of at least 0, such as 0.01, not {factor!r}.")
+        if self._inner.chains and not self.shocks and factor != 1:
+            raise OptionError(
+                "the shock scale leaves chains alone, and this model has no other shocks. Change the chain."
+            )
         return Model(self._inner.remade(shock_scale=float(factor)))
+
+    def with_chain(self, name: str, chain: Any) -> Model:
+        """The model with a ``quantecon.MarkovChain`` in place of the one of that name.
+
+        Its ``state_values`` have a column for each variable on the chain, in the order of the block. If it has none,
+        the file's values stay.
+        """
+        from quantecon import MarkovChain
+
+        blocks = self._inner.blueprint.file.chains
+        check_names([name], blocks, "chain")
+        check_kind(chain, MarkovChain, "chain", "Pass a quantecon.MarkovChain, as from quantecon.tauchen.")
+        if blocks[name].drivers or chain.n > MAX_CHAIN_STATES:
+            message = (
+                f"only a chain of constant probabilities can be replaced, by one of at most {MAX_CHAIN_STATES} states."
+            )
+            raise OptionError(f"{message} Edit the file instead.", blocks[name].place)
+        given = {"matrix": (chain.P.toarray() if chain.is_sparse else np.asarray(chain.P, float)).tolist()}
+        if chain.state_values is not None:
+            values, names = np.reshape(chain.state_values, (chain.n, -1)), list(blocks[name].values)
+            if values.shape[1] != len(names) or values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+                raise OptionError(
+                    f"state_values must be finite numbers, with a column for each of: {', '.join(names)}."
+                )
+            given["values"] = values.tolist()
+        return Model(self._inner.remade(chains={**self._recipe.chains, name: given}))
+
+    @cached_property
+    def chains(self) -> Named[Any]:
+        found, absent = {}, {}
+        for name, chain in self._inner.chains.items():
+            from quantecon import MarkovChain
+
+            if chain.matrix is None:
+                absent[name] = f"the probabilities of '{name}' depend on variables, so it has no one matrix."
+                continue
+            columns = list(chain.values.values())
+            values = np.column_stack(columns) if len(columns) > 1 else columns[0].copy() if columns else None
+            found[name] = MarkovChain(chain.matrix.copy(), values)
+        return Named(found, "chain", absent)
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: {len(self.variables)} variables, {len(self.shocks)} shocks>"
@@ -63,7 +113,7 @@ class Model:
 
     @property
     def covariance(self) -> Array:
-        return self._inner.covariance
+        return self._inner.covariance[: len(self.shocks), : len(self.shocks)]
 
     @cached_property
     def steady_state(self) -> Named[float]:

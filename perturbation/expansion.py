@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from ergodica.base.arrays import Array
+from ergodica.base.arrays import Array, accumulated
 from ergodica.model.calibrated import CalibratedModel
 from ergodica.model.symbolic.derivatives import jacobian
 from ergodica.model.symbolic.expression import var
@@ -93,11 +93,8 @@ class Expansion:
 
     def accumulate(self, noise: Array) -> Array:
         """The covariance that the states reach at first order, if ``noise`` is that of their innovations."""
-        power, covariance = self.h_s[: len(noise), : len(noise)], noise
         periods = len(noise) + 30 / (1 - self._largest_root) if self.stationary else _HORIZON
-        for _ in range(math.ceil(math.log2(periods))):
-            covariance, power = covariance + power.dot(covariance).dot(power.T), power.dot(power)
-        return covariance
+        return accumulated(self.h_s[: len(noise), : len(noise)], noise, math.ceil(math.log2(periods)))
 
     @cached_property
     def covariance(self) -> Array:

@@ -3,8 +3,9 @@
 import contextlib
 import itertools
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,13 @@ class GaveUp(SolveError):
     """Failed iterations have used up their budget."""
 
 
+class Failure(NamedTuple):
+    """Why an iteration gave up, and where it was furthest from a solution."""
+
+    reason: str
+    where: Mapping[str, float]
+
+
 @dataclass
 class Step:
     what: Method | str
@@ -57,8 +65,8 @@ class GridSolver:
         self.progress, self.deadline = progress, time.monotonic() + time_limit if time_limit else np.inf
         self.steps: list[Step] = []
         self.tried: dict[str, None] = {}
-        self.failure: Stuck | None = None
-        self._task, self._iterations, self._wasted = "", 0, 0.0
+        self.failure: Failure | None = None
+        self._task, self._states, self._iterations, self._wasted = "", tuple[str, ...](), 0, 0.0
 
     def report(self, text: str) -> None:
         if self.progress:
@@ -66,10 +74,17 @@ class GridSolver:
         if time.monotonic() > self.deadline:
             raise OutOfTime("the time limit ran out. Raise time_limit, or ask for a looser tolerance.")
 
-    def note_error(self, method: Method, error: float) -> None:
-        if self.steps[-1].error is not None or self.steps[-1].what is not method:
+    def note_error(self, method: Method | str, error: float) -> None:
+        if self.steps[-1].error is not None or self.steps[-1].what != method:
             self.steps.append(Step(method, "taken up again"))
         self.steps[-1].error = error
+
+    def check_budget(self) -> None:
+        if self._wasted > _BUDGET:
+            raise GaveUp("the solver gave up after many failed attempts.")
+
+    def charge(self, cost: float) -> None:
+        self._wasted += min(cost, _ONE_FAILURE)
 
     def renew_budget(self) -> None:
         self._wasted = min(self._wasted, _BUDGET - _RENEWED)
@@ -114,7 +129,7 @@ class GridSolver:
         iterations: Iterations = (NEWTON, PSEUDO_TRANSIENT),
     ) -> Projection | None:
         scheme, branches = method.scheme(form), method.expectation.branches(form.model)
-        self._task, unknowns, notes = str(method.space), np.empty((scheme.size, 0)), []
+        self._task, self._states, unknowns, notes = str(method.space), form.model.states, np.empty((scheme.size, 0)), []
         for last in form.blocks:
             candidates, mine = itertools.tee(candidates)
             if not (solved := self._block(form.problem(scheme, branches, unknowns, last), tolerance, mine, iterations)):
@@ -133,15 +148,15 @@ class GridSolver:
             unknowns = problem.scheme.project(start(problem.states)[first : first + len(problem.units)].T)
             # A constant is too far from the solution for plain Newton steps, unless the block is a linear follow-on.
             for name, iteration in iterations[-1:] if origin is starts.CONSTANT and not first else iterations:
-                if self._wasted > _BUDGET:
-                    raise GaveUp("the solver gave up after many failed attempts.")
+                self.check_budget()
                 self._iterations = 1
                 try:
                     return iteration(problem, unknowns, tolerance, self._tick), f"{name} from {origin}"
                 except Stuck as failure:
                     self.tried[f"{name} from {origin}"] = None
-                    self._wasted += min(self._iterations * problem.cost, _ONE_FAILURE)
-                    self.failure = self.failure or failure if failure.at_start else failure
+                    self.charge(self._iterations * problem.cost)
+                    if not (failure.at_start and self.failure):
+                        self.failure = Failure(str(failure), dict(zip(self._states, failure.state)))
                     if failure.at_start:
                         break
             else:

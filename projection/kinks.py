@@ -8,7 +8,7 @@ import numpy as np
 from ergodica.base.arrays import Array
 from ergodica.model.calibrated import CalibratedModel
 from ergodica.model.equations.system import ConstrainedKinks
-from ergodica.model.symbolic.expression import Expr, apply, evaluate, lead, shift, var, walk
+from ergodica.model.symbolic.expression import ZERO, Expr, apply, evaluate, lead, shift, var, walk
 from ergodica.projection.domains.box import Domain
 from ergodica.projection.equations.form import Form
 from ergodica.projection.equations.scaling import fit_scale
@@ -58,11 +58,13 @@ def regime_shares(policy: Policy, states: Array) -> dict[str, float]:
 def reached_kinks(model: CalibratedModel, policy: Policy | None) -> ConstrainedKinks:
     """The kinks that change regime in the policy's domain or just beyond it; without a policy, all."""
     kinks = model.structure.system.kinks
-    reached: Any = np.ones(len(kinks), bool)
-    if policy is not None and kinks:
+    known = {*model.structure.states, *map(var, model.structure.system.variables)}
+    reached: Any = np.array([kink.gap.variables <= known for kink in kinks], bool)  # others lie in a law of motion
+    if policy is not None and reached.any():
         domain = policy.domain
         gaps = policy.evaluate(
-            [kink.gap for kink in kinks], domain.states(1.1 * domain.coordinates(domain.even_points()))
+            [kink.gap if usable else ZERO for kink, usable in zip(kinks, reached)],
+            domain.states(1.1 * domain.coordinates(domain.even_points())),
         )
         reached = (gaps < 0).any(axis=1) & (gaps > 0).any(axis=1)
     roots = [kink.power is not None and 0 < evaluate(kink.power.args[1], model.values) < 1 for kink in kinks]
@@ -106,6 +108,8 @@ def _determinant_ratio(policy: Policy, states: Array, x: Array, row: int) -> Arr
     return determinants[0] / determinants[1]
 
 
-def reaches_a_kink(policy: Policy) -> bool:
-    shares = regime_shares(policy, policy.domain.even_points()).values()
+def reaches_a_kink(policy: Policy, stretch: float = 1.0) -> bool:
+    """Whether a regime changes in the domain, or in one that is so much larger."""
+    domain = policy.domain
+    shares = regime_shares(policy, domain.states(stretch * domain.coordinates(domain.even_points()))).values()
     return bool(policy.model.recipe.constrained_kinks) or any(0 < share < 1 for share in shares)

@@ -1,7 +1,9 @@
 """Every variable of a model as a function of its states."""
 
+from __future__ import annotations
+
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +12,21 @@ from numpy.typing import ArrayLike
 from ergodica.base.arrays import Array
 from ergodica.base.errors import OptionError, check_kind, check_names
 from ergodica.base.named import Named
+from ergodica.model.chains import no_such_state
 from ergodica.model.symbolic.expression import Expr, param, substitute, symbols
 from ergodica.model.symbolic.kernel import compiled
 from ergodica.perturbation import Expansion
-from ergodica.projection.bases.space import Approximation, Functions, Space
+from ergodica.projection.bases.space import Approximation, Functions, Space, tensor_points
+from ergodica.projection.bases.sparse import scattered
 from ergodica.projection.bases.spline import Splines
+from ergodica.projection.domains.box import Domain
 from ergodica.projection.equations.form import Form
 from ergodica.projection.equations.residual import Symbolic
-from ergodica.projection.expectations.rule import Expectation
+from ergodica.projection.expectations.rule import Expectation, NormalRule
 
 from .method import Method
+
+_TEST_POINTS = 400_000
 
 
 class Dynamics(NamedTuple):
@@ -36,7 +43,7 @@ class Dynamics(NamedTuple):
     values: dict[Expr, float]
     transforms: Sequence[str] = ()  # of the first states
     inputs: Sequence[Expr] = ()
-    table: Approximation | None = None
+    table: Functions | None = None
     jump: Sequence[Expr] = ()  # in continuous time, what next period's shocks would add if no time passed
 
     def lifted(self, states: Array) -> Array:
@@ -50,7 +57,6 @@ class Simulation(NamedTuple):
     coordinates: Array
     outside: float  # the share of periods outside the domain
     lost: float  # the share of paths that failed or strayed
-    held: Array  # the share of periods in which each state sits at one of its bounds
 
 
 class Policy:
@@ -59,6 +65,9 @@ class Policy:
     space: Space | None = None  # a Taylor rule has none
     plain_expansion: Expansion | None = None  # the expansion, if that is all this policy is
     simulation: Simulation | None = None
+    improve: Callable[[], Policy | None] | None = None  # set by the layer that can solve
+    extrapolates = True  # whether it is a mere extrapolation just outside its domain
+    least_memory = 0.0  # periods that its paths take to forget their start, whatever the linear solution says
 
     def __init__(self, form: Form, functions: Functions, expectation: Expectation) -> None:
         self.form, self.functions, self.expectation = form, functions, expectation
@@ -67,6 +76,10 @@ class Policy:
     @property
     def ranges(self) -> Named[tuple[float, float]]:
         return Named(dict(zip(self.model.states, map(tuple, self.domain.box.tolist()))), "state")
+
+    def better(self) -> Policy | None:
+        """A solution on a wider domain, a finer grid and a finer quadrature, if one can be had."""
+        return self.improve() if self.improve else None
 
     def points(self, given: Mapping[str, ArrayLike]) -> tuple[Array, tuple[int, ...], set[Expr]]:
         """States and extras as rows, the shape they came in, and the extras that were not given."""
@@ -83,6 +96,9 @@ class Policy:
                 f"states must be numbers, or arrays whose shapes broadcast together ({failure})."
             ) from None
         points = np.array([np.broadcast_to(row, shape) for row in rows]).reshape(len(rows), int(np.prod(shape)))
+        for name, count, row in zip(names, self.model.counts, points):
+            if count and (wrong := row[~np.isin(row, np.arange(1, count + 1))]).size:
+                raise OptionError(no_such_state(name, wrong[0], count), self.model.blueprint.file.chains[name].place)
         return points, shape, {symbol for symbol, name in zip(symbols, names) if name not in given}
 
     def functions_at(self, states: Array) -> Array:
@@ -102,6 +118,55 @@ class Policy:
     def dynamics(self, pruned: bool = True) -> Dynamics:
         raise NotImplementedError
 
+    @property
+    def description(self) -> str:
+        """How it was found, in words."""
+        raise NotImplementedError
+
+    @property
+    def approximated(self) -> tuple[str, ...]:
+        slacks = {c.variable: f"slack of '{c.equation.label}'" for c in self.model.structure.system.constraints}
+        return tuple(slacks.get(name, name.lstrip("#")) for name in self.form.plan.functions)
+
+    def knots(self, axis: int) -> Array | None:
+        """Coordinates that lie closest where the solution bends most along a state, if that is known."""
+        return (
+            self.space.axes[axis].nodes()
+            if isinstance(self.space, Splines) and self.space.axes[axis].size > 1
+            else None
+        )
+
+    def successors(self, states: Array) -> Array:
+        """The coordinates that the ``states`` can lead to in one period, in any order."""
+        s, (shocks, _) = self.form.symbolic, self.expectation.finer(self.model).branches(self.model)(states)
+        move = compiled(self.model.structure.states + s.x, s.u_next, s.shocks).bind(self.form.values)
+        return np.hstack(list(move.branched(np.vstack([states, self.functions_at(states)]), shocks)))
+
+    def error_rules(self, given: Expectation | None) -> tuple[Expectation, Expectation]:
+        """The rules for the slopes of the equations and for their residuals, which the user may have ``given``.
+
+        The slopes only turn residuals into changes, so the solution's own, cheaper rule is good enough for them.
+        """
+        fine = given or self.expectation.finer(self.model)
+        return self.expectation if isinstance(self.expectation, NormalRule) else fine, fine
+
+    def correction(self, states: Array, rough: Expectation, fine: Expectation) -> tuple[Array, Array]:
+        """The transformed functions, and the change in them that would make the equations hold."""
+        x = self.functions_at(states)
+        return x, self.form.correction(self.functions, np.vstack([states, x]), rough, fine) if len(x) else x
+
+    def test_points(self, domain: Domain) -> Array:
+        """Coordinates between the nodes and on the edges, or a sample of them if they are too many."""
+        d = len(domain.centre)
+        if self.space and domain is self.domain:
+            axes = [np.unique(np.clip([-1, *axis.between(), 1], -1, 1)) for axis in self.space.axes]
+            limit = min(_TEST_POINTS, max(4000, 4 * self.space.size))
+        else:
+            axes, limit = [np.linspace(-1, 1, 5)] * d, 2000
+        if np.prod([len(axis) for axis in axes], dtype=float) <= limit:
+            return tensor_points(axes)
+        return np.array([axis[((row + 1) / 2 * len(axis)).astype(int)] for axis, row in zip(axes, scattered(d, limit))])
+
 
 class Projection(Policy):
     """A policy whose functions lie in a space, and the ``method`` that found it."""
@@ -112,6 +177,10 @@ class Projection(Policy):
     def __init__(self, form: Form, functions: Approximation, method: Method) -> None:
         super().__init__(form, functions, method.expectation)
         self.space, self.method = functions.space, method
+
+    @property
+    def description(self) -> str:
+        return str(self.method)
 
     def dynamics(self, pruned: bool = True) -> Dynamics:
         s, values = self.form.symbolic, dict(self.form.values)

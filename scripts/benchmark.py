@@ -1,9 +1,10 @@
 """Time ergodica beside its peers, on one core, in one run.
 
-    python scripts/benchmark.py [--peers DIR] [--only rbc process search simulation floor states sweep] [--points N]
+    python scripts/benchmark.py [--peers DIR] [--hand-written FOLDER] [--only PART ...] [--points N]
 
 DIR holds a virtual environment for each of dolo and CompEcon; they are made if missing. Dynare needs octave-cli on the
-PATH. Every measurement runs in a process of its own. Prints a Markdown table.
+PATH. FOLDER holds solvers that were written for one model each; without it, those rows have no comparison.
+Every measurement runs in a process of its own. Prints a Markdown table.
 The sweeps need two idle cores and no peers; N is the size of the smaller one.
 """
 
@@ -14,6 +15,7 @@ import functools
 import json
 import math
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -24,6 +26,15 @@ from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 PACKAGES = {"dolo": ["dolo==0.4.9.20"], "compecon": ["compecon", "ipython", "sympy"]}
+# For each solver by hand: its arguments, of which the first grid only compiles, and how it prints its time.
+HAND_WRITTEN = {
+    "irreversible": ((), r"([\d.]+) s, error"),
+    "bianchi": ((), r"16 states n=4000 .*cpu=([\d.]+)"),
+    "heaton_lucas": (("111", "881"), r"cpu=([\d.]+)"),
+    "mendoza": (("12,30", "71,200"), r"cpu=([\d.]+)"),
+}
+_LIMITS = {name: (name, most) for name, most in zip(HAND_WRITTEN, ("3", "10", "10", "1"))}
+_LIMITS["zlb_smoothing1"] = "irreversible", "20"
 Row = tuple[str, str, str, str, str]
 
 
@@ -137,6 +148,40 @@ def states(_: Path) -> Iterator[Row]:
         yield f"{count} countries, {2 * count} states, to 1e-{digits}", result, "", "", target
 
 
+def by_hand(folder: Path, name: str) -> float:
+    """The seconds that such a solver reports for the grid in question, with its code compiled."""
+    words, pattern = HAND_WRITTEN[name]
+    with tempfile.TemporaryDirectory() as cache:
+        variables = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1") | {"NUMBA_CACHE_DIR": cache}
+        command = [sys.executable, "-B", f"{name}.py", *words]
+        text = subprocess.check_output(command, cwd=folder, env=os.environ | variables, text=True)
+    return float(re.findall(pattern, text)[-1])
+
+
+def constraints(_: Path, folder: Path | None) -> Iterator[Row]:
+    from workloads import CONSTRAINED
+
+    theirs = {name: by_hand(folder, name) for name in HAND_WRITTEN} if folder else {}
+    for row, (name, tol, defines) in enumerate(CONSTRAINED):
+        mine, (other, target) = ours("constrained", row), _LIMITS.get(f"{name}{len(defines) or ''}", ("", ""))
+        work, note = (
+            f"`{name}`, {mine['states']} states, to {tol:.0e}",
+            f", error {mine['error']:.0e}, {mine['memory']:.0f} MB",
+        )
+        yield _times_as_long(work, mine["seconds"], f"`{other}` by hand", theirs.get(other), target, note)
+    small, large = ours("chain", 10), ours("chain", 100)
+    yield _times_as_long("`aiyagari` on 100 states", large["seconds"], "on 10", small["seconds"], "100")
+    ratio = f"{large['added'] / small['added']:.3g} times as much"
+    yield "The same, memory for the solve", f"{large['added']:.0f} MB", f"on 10 {small['added']:.1f} MB", ratio, "100"
+    exact, spline = (ours("kinked_period", in_policies)["seconds"] for in_policies in (0, 1))
+    yield _times_as_long("`irreversible`, a simulated period", exact, "with splines for the policy", spline, "3")
+
+
+def _times_as_long(work: str, mine: float, name: str, theirs: float | None, target: str, note: str = "") -> Row:
+    row = compared(work, mine, name, theirs or 1.0, target, note)
+    return (*row[:3], f"{mine / theirs:.3g} times as long", target) if theirs else (*row[:2], "", "", "")
+
+
 def sweep(_: Path, points: int) -> Iterator[Row]:
     """Whole commands, from start-up to results.csv, with the cache filled."""
 
@@ -164,14 +209,16 @@ def sweep(_: Path, points: int) -> Iterator[Row]:
 
 def main() -> None:
     parts: dict[str, Callable[..., Iterator[Row]]] = {
-        part.__name__: part for part in (rbc, process, search, simulation, floor, states, sweep)
+        part.__name__: part for part in (rbc, process, search, simulation, floor, states, constraints, sweep)
     }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--peers", type=Path, default=HERE.parent / "build" / "peers")
+    parser.add_argument("--hand-written", type=Path, metavar="FOLDER")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--points", type=int, default=1000)
     arguments = parser.parse_args()
     parts["sweep"] = functools.partial(sweep, points=arguments.points)
+    parts["constraints"] = functools.partial(constraints, folder=arguments.hand_written)
     print("| Work | ergodica | Compared with | Ratio | Target |\n|---|---|---|---|---|")
     for name in arguments.only:
         for row in parts[name](arguments.peers.resolve()):

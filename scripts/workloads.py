@@ -79,6 +79,49 @@ def countries(count: int, digits: int) -> dict[str, float]:
     return {"seconds": time.perf_counter() - started, "error": solution.accuracy().max}
 
 
+CONSTRAINED = (
+    ("irreversible", 1e-6, {}),
+    ("borrowing", 1e-6, {}),
+    ("zlb", 1e-6, {}),
+    ("zlb_smoothing", 1e-6, {}),
+    ("zlb_smoothing", 1e-5, {"SHOCKS": 3}),
+    ("zlb_calvo", 1e-4, {}),
+    ("zlb_capital", 1e-3, {}),
+    ("search_ez", 1e-4, {}),
+    ("two_constraints", 1e-3, {}),
+    ("bianchi", 1e-5, {}),
+    ("heaton_lucas", 1e-4, {}),
+    ("mendoza", 1e-3, {}),
+    ("aiyagari", 1e-5, {}),
+    ("gourio", 1e-6, {}),
+)
+
+
+def constrained(row: int) -> dict[str, float]:
+    """Only the tolerance is given. A run of a second or so is repeated, since the first one loads the compiled code."""
+    name, tol, defines = CONSTRAINED[row]
+    model = eg.load(name, defines=defines)
+    solution = eg.solve(model, tol=tol)
+    if (seconds := solution.seconds) < 3:
+        seconds, _ = timed(lambda _: eg.solve(model.with_params(), tol=tol), range(4))
+    return {"seconds": seconds, "error": solution.accuracy().max, "states": len(model.states)}
+
+
+def chain(states: int) -> dict[str, float]:
+    model = eg.load("aiyagari", params={"states": states})
+    seconds, _ = timed(lambda _: eg.solve(model, tol=1e-4), range(3))
+    tracemalloc.start()
+    eg.solve(model, tol=1e-4)
+    return {"seconds": seconds, "added": tracemalloc.get_traced_memory()[1] / 2**20}
+
+
+def kinked_period(in_policies: int) -> dict[str, float]:
+    options: dict[str, Any] = {"basis": eg.Spline(100, 60)} if in_policies else {"tol": 1e-6}
+    solution = eg.solve(eg.load("irreversible"), **options)
+    seconds, _ = timed(lambda n: eg.simulate.moments(solution, n, 256, seed=1), (100, *[10_000] * 5))
+    return {"seconds": seconds / 2.56e6}
+
+
 def sweep(points: int) -> dict[str, float]:
     """Two workers, and a given basis to keep a large sweep short. Memory is in MB."""
     grid = {"eta": f"1:10:{points // 10}", "tau": "0.003:0.012:10"}
@@ -91,6 +134,7 @@ def sweep(points: int) -> dict[str, float]:
 
 if __name__ == "__main__":
     tasks: dict[str, Callable[..., dict[str, float]]] = {
-        task.__name__: task for task in (rbc, search, grid, moments, path, countries, sweep)
+        task.__name__: task
+        for task in (rbc, search, grid, moments, path, countries, constrained, chain, kinked_period, sweep)
     }
     print(json.dumps(tasks[sys.argv[1]](*map(int, sys.argv[2:]))))

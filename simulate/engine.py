@@ -1,46 +1,36 @@
 """Advance many paths in lock step.
 
 One generated kernel takes a row of paths from this period's states to the next and gives the wanted outputs on the way.
-A Numba loop calls it once a period, looking up splines in between. Arrays have shape (periods, rows, paths).
+A Numba loop calls it once a period, looking up splines or solving today's equations in between.
+Arrays have shape (periods, rows, paths).
 """
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from ergodica.base.arrays import Array
 from ergodica.base.jit import kernel
+from ergodica.base.native import call_kernel
 from ergodica.model.calibrated import CalibratedModel
+from ergodica.model.shocks.chain import CALM, FORCED
 from ergodica.model.symbolic.expression import Expr, param, substitute, symbols, total, var
 from ergodica.model.symbolic.kernel import LANES, compiled
+from ergodica.projection.bases.space import Approximation
 from ergodica.projection.bases.spline import Splines
 from ergodica.projection.bases.stencil import Tables, gather, stencil
 from ergodica.projection.domains.transform import TRANSFORMS
+from ergodica.projection.implicit.newton import solve_paths
+from ergodica.projection.implicit.today import Today
 from ergodica.projection.policy import Dynamics
-
-
-@intrinsic
-def _call(context: Any, address: Any, points: Any, branches: Any, out: Any, constants: Any, n: Any) -> Any:
-    """Call a generated kernel on one branch. The arrays are given by their addresses."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        word = ir.IntType(64)
-        kind = ir.FunctionType(ir.VoidType(), [word] * 6)
-        builder.call(builder.inttoptr(args[0], kind.as_pointer()), [*args[1:], word(1)])
-
-    return types.void(*[types.uint64] * 6), generate
 
 
 @kernel
 def _advance(address: int, constants: Array, state: Array, shocks: Array, out: Array) -> None:
     source = state.ctypes.data
     for t in range(len(out)):
-        _call(address, source, shocks[t].ctypes.data, out[t].ctypes.data, constants.ctypes.data, out.shape[2])  # type: ignore[call-arg]
+        call_kernel(address, source, shocks[t].ctypes.data, out[t].ctypes.data, constants.ctypes.data, out.shape[2])  # type: ignore[call-arg]
         source = out[t].ctypes.data
 
 
@@ -61,7 +51,7 @@ def _advance_with_table(
         gather(
             stencil(tables, first, d - 1, u, plain), stencil(tables, d - 1, d, u, plain), coefficients, inputs, count
         )
-        _call(address, source.ctypes.data, inputs.ctypes.data, out[t].ctypes.data, constants.ctypes.data, paths)  # type: ignore[call-arg]
+        call_kernel(address, source.ctypes.data, inputs.ctypes.data, out[t].ctypes.data, constants.ctypes.data, paths)  # type: ignore[call-arg]
 
 
 class Stepper:
@@ -76,15 +66,14 @@ class Stepper:
     ) -> None:
         self.dynamics, values = dynamics, dict(dynamics.values)
         shocks = [var(name, 1) for name in model.shocks]
-        coordinates = dynamics.coordinates if dynamics.table else []
+        coordinates = dynamics.coordinates if isinstance(dynamics.table, Approximation) else []
+        self._system = dynamics.table.system(min(_lanes(paths), LANES)) if isinstance(dynamics.table, Today) else None
         ahead = substitute(coordinates, dict(zip(dynamics.states, dynamics.transition)))
         roots = [*dynamics.transition, *ahead, *outputs]
         columns = np.flatnonzero(model.shock_root.any(axis=0))
         self._model, self._standard, self._loading = model, standard, model.shock_root[:, columns]
-        self._calm, self._transforms = (
-            np.zeros(len(columns)) if standard else model.at_rest(shocks),
-            dynamics.transforms,
-        )
+        self._finite, self._transforms = model.finite[columns if standard else ...], dynamics.transforms
+        self.calm = np.where(self._finite, CALM, 0.0 if standard else model.at_rest(shocks))  # a period with no news
         if standard:
             noise = symbols(var, "noise", len(columns))
             laws = [
@@ -100,7 +89,7 @@ class Stepper:
             roots = roots[: self.carried]
         self.rows = len(roots)
         self._kernel = compiled(dynamics.states, roots, [*shocks, *dynamics.inputs], _lanes(paths)).bind(values)
-        self._enter = compiled(dynamics.states, coordinates).bind(values) if dynamics.table else None
+        self._enter = compiled(dynamics.states, coordinates).bind(values) if coordinates else None
 
     def enter(self, states: Array) -> Array:
         """What :meth:`advance` carries from period to period, for states of shape (d, paths)."""
@@ -112,10 +101,9 @@ class Stepper:
             arriving = [var(name, 1) for name in self._model.shocks]
             jump = compiled(self.dynamics.states + arriving, self.dynamics.jump).bind(self.dynamics.values)
             return self.enter(states + jump(np.vstack([states, self.in_model_units(shocks[0])])))
-        carried, n = self.enter(states), len(states)
-        hit, calm = (
-            self.advance(carried, x)[1][:n] for x in (shocks, np.broadcast_to(self._calm[None, :, None], shocks.shape))
-        )
+        carried, n, still = self.enter(states), len(states), np.broadcast_to(self.calm[:, None], shocks.shape)
+        shocks = np.where(self._finite[:, None] & (shocks < FORCED), CALM, shocks)
+        hit, calm = (self.advance(carried, x)[1][:n] for x in (shocks, still))
         moved = states + (hit - calm)
         for i, name in enumerate(self._transforms):
             if name != "level":
@@ -123,23 +111,15 @@ class Stepper:
                 moved[i] = np.where(
                     hit[i] == calm[i], states[i], inverse(forward(states[i]) + forward(hit[i]) - forward(calm[i]))
                 )
+        for chain, draw in zip(self._model.structure.system.chains, self.in_model_units(shocks[0])[self._model.finite]):
+            row = self.dynamics.states.index(chain.state)  # a chain starts where it is put
+            moved[row] = np.where(draw > FORCED, draw - FORCED, states[row])
         return self.enter(moved)
 
     def in_model_units(self, shocks: Array) -> Array:
         """The shocks that :meth:`begin` adds."""
         rest = self._model.at_rest([var(name) for name in self._model.shocks])
         return rest[:, None] + self._loading @ shocks if self._standard else shocks
-
-    def branch(self, states: Array, nodes: Array) -> tuple[Array, Array]:
-        """Two periods of outputs from each state under each row of ``nodes``, and the states of the second period.
-
-        Paths are ordered by node and then by state.
-        """
-        count = len(nodes) * states.shape[1]
-        wide = np.arange(max(count, LANES)) % count
-        carried, shocks = self.enter(states[:, wide % states.shape[1]]), nodes.T[None, :, wide // states.shape[1]]
-        first, carried = self.advance(carried, shocks)
-        return np.concatenate([first, self.advance(carried, shocks)[0]])[:, :, :count], carried[: len(states), :count]
 
     def advance(self, carried: Array, shocks: Array) -> tuple[Array, Array]:
         """The outputs of each period, whose last shock leads to the period after, and what is carried into that one."""
@@ -153,7 +133,9 @@ class Stepper:
         out, table = np.empty((len(shocks), self.rows, paths)), self.dynamics.table
         shocks = np.require(shocks, float, ["C", "W"])
         arguments = self._kernel.kernel.address, self._kernel.constants, carried, shocks, out
-        if table and isinstance(table.space, Splines):
+        if self._system:
+            solve_paths(self._system, *arguments)
+        elif isinstance(table, Approximation) and isinstance(table.space, Splines):
             shape = table.space.split(len(table.space.axes))[1]
             _advance_with_table(*arguments, table.space.tables, np.ascontiguousarray(table.coefficients).reshape(shape))
         else:

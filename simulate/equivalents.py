@@ -15,7 +15,8 @@ from .observables import Observables
 from .recursion import SCALE, Recursion
 from .run import Start, starting_states
 from .transition import smooth_transition
-from .unconditional import TwoPeriods, ergodic
+from .two_periods import TwoPeriods
+from .unconditional import ergodic
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,12 +91,12 @@ def _additive_factors(
     transition, scale = smooth_transition(reference), param("#scale")
     observables = Observables(reference.model, recursion.value.name)
     observables.roots = substitute([utility], {SCALE: scale})
-    periods = TwoPeriods(reference, transition.dynamics, observables)
+    periods = TwoPeriods(reference, observables)
 
     def lifetime(factor: float, weights: Array) -> float:
-        transition.dynamics.values[scale] = factor
-        values, _, branches = periods.values(transition.states, both=False)
-        return float(branches @ values[0] @ weights) / (1 - discount)
+        periods.period.dynamics.values[scale] = factor
+        chunks = periods.at_nodes(transition.states, weights, both=False)
+        return sum(float(np.nansum(first[0] * mass)) for first, _, mass in chunks) / (1 - discount)
 
     factors = []
     for weights, gap, guess in zip(

@@ -11,6 +11,7 @@ from ergodica.perturbation import Expansion, expand
 from ergodica.projection.policy import Dynamics, Policy, Simulation
 
 from .engine import Stepper
+from .noise import truncated
 
 
 def explore(policy: Policy, size: float, limit: float) -> Simulation:
@@ -21,7 +22,8 @@ def explore(policy: Policy, size: float, limit: float) -> Simulation:
     d = len(form.domain.centre)
     stepper = Stepper(model, dynamics, dynamics.coordinates, paths)
     carried = stepper.enter(dynamics.lifted(resting_point(policy)[:, None].repeat(paths, 1)))
-    u = stepper.advance(carried, _probes(periods * stepper.shocks * paths).reshape(periods, stepper.shocks, paths))[0]
+    normals = _probes(periods * stepper.shocks * paths).reshape(periods, stepper.shocks, paths)
+    u = stepper.advance(carried, truncated(model, normals))[0]
     with np.errstate(invalid="ignore"):
         reach = np.abs(u).max(axis=1, initial=0.0)
     alive = reach <= limit
@@ -32,12 +34,8 @@ def explore(policy: Policy, size: float, limit: float) -> Simulation:
         kept = np.isfinite(reach) & np.vstack([alive[:1], alive[:-1]])  # the first step too far shows which way it went
         kept[: periods // 10] &= ~alive[periods // 10]  # burn-in
         points = np.clip(np.array([u[:, axis][kept] for axis in range(d)]).reshape(d, kept.sum()), -limit, limit)
-    held = np.zeros(d)
-    if np.isfinite(form.domain.bounds).any() and points.size:
-        at_bound = np.isclose(form.domain.states(points)[:, None], form.domain.bounds[:, :, None], 1e-9, 1e-12)
-        held = at_bound.any(axis=1).mean(axis=1)
     outside = 1 - (reach <= form.domain.reach)[periods // 10 :].mean()
-    return Simulation(points, float(outside), float(1 - alive[-1].mean()), held)
+    return Simulation(points, float(outside), float(1 - alive[-1].mean()))
 
 
 def own_simulation(policy: Policy) -> Simulation:
@@ -84,7 +82,9 @@ def memory_of(policy: Policy) -> float:
     """Roughly how many periods the slowest stable root takes to forget."""
     expansion = _linear(policy)
     roots = np.abs(expansion.roots) if expansion else np.array([0.99])
-    return float(1 / (1 - roots[roots < 1 - 1e-6].max(initial=0.5)))
+    matrices = [chain.matrix for chain in policy.model.chains.values() if chain.matrix is not None]
+    roots = np.concatenate([roots, *(np.abs(np.linalg.eigvals(matrix)) for matrix in matrices)])
+    return max(policy.least_memory, float(1 / (1 - roots[roots < 1 - 1e-6].max(initial=0.5))))
 
 
 def guarded_dynamics(policy: Policy) -> Dynamics:
@@ -96,7 +96,13 @@ def guarded_dynamics(policy: Policy) -> Dynamics:
     """
     dynamics, domain, count = policy.dynamics(), policy.domain, policy.model.structure.endogenous
     kinked = policy.form.plan.kinked and policy.space and domain.fills_cube
-    if not (dynamics.table or kinked) or not count or not policy.model.has_steady_state or not is_stationary(policy):
+    if (
+        not policy.extrapolates
+        or not (dynamics.table or kinked)
+        or not count
+        or not policy.model.has_steady_state
+        or not is_stationary(policy)
+    ):
         return dynamics
     rest, d = resting_point(policy), len(domain.centre)
     distances = 1 + np.append(1e-3, np.geomspace(0.01, 1 if dynamics.table else 10, 15))  # polynomials hold longer

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ergodica.base.arrays import Array
+from ergodica.model.calibrated import CalibratedModel
 from ergodica.model.symbolic.expression import ZERO, apply, var
 from ergodica.model.symbolic.kernel import LANES, BoundKernel, Kernel
 
@@ -37,3 +38,21 @@ def normal_stream(seed: int, block: int, shocks: int, paths: int) -> Draw:
         return _transform().branched(np.empty((0, paths // 2)), uniforms).reshape(periods, shocks, paths)
 
     return draw
+
+
+def truncated(model: CalibratedModel, normals: Array) -> Array:
+    """Draws (periods, sources, paths) of unit variance, cut off where the model says so.
+
+    How far a normal lies beyond the cut is itself uniform, and so picks its place inside without another draw.
+    """
+    cuts = [model.cuts[j] for j in np.flatnonzero(model.shock_root.any(axis=0))]
+    if not any(math.isfinite(limit) for limit, _ in cuts):
+        return normals
+    from scipy.special import ndtr, ndtri
+
+    draws = normals.copy()
+    for row, (limit, deviation) in zip(draws.transpose(1, 0, 2), cuts):
+        beyond, tail = np.abs(row) > limit, ndtr(-limit)
+        row[beyond] = np.sign(row[beyond]) * ndtri(0.5 + (0.5 - tail) * ndtr(-np.abs(row[beyond])) / tail)
+        row /= deviation
+    return draws

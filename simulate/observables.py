@@ -1,7 +1,7 @@
 """Variables and expressions of them, as users name them: ``"c"``, ``"log(y/y(-1))"``, ``"1/E(SDF)"``."""
 
 from collections import ChainMap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -12,13 +12,14 @@ from ergodica.model.language.grammar import ExpressionParser
 from ergodica.model.language.scanner import Scanner
 from ergodica.model.symbolic.expression import Expr, lead, shift, substitute, var, walk
 from ergodica.model.symbolic.kernel import compiled
-from ergodica.projection.expectations.normal import fine_normals
-from ergodica.projection.policy import Dynamics, Policy
+from ergodica.projection.policy import Dynamics
 
-from .engine import Stepper
+from .outcomes import Period, fine_outcomes, gauss_outcomes
 
 Variables = str | Sequence[str] | Mapping[str, str] | None
 MAX_LENGTH = 10_000
+_BATCH, _POINTS = 2**16, 4e6  # outcomes that are followed at a time, and in all for a step or a kink
+_NEGLIGIBLE = 1e-9  # the probability of an outcome that may be undefined
 
 
 class Observables:
@@ -65,35 +66,50 @@ def known_today(dynamics: Dynamics) -> dict[Expr, Expr]:
     return {state: state for state in dynamics.states} | dynamics.variables
 
 
-class Forecaster:
-    """The conditional expectations of some observables, by one simulated step for each quadrature node."""
+def roughness(model: CalibratedModel, roots: Iterable[Expr]) -> int:
+    """2 if the expressions have a step, 1 if a kink, and else 0. Those in the chains' variables alone do not count."""
+    finite = {name for key, chain in model.chains.items() for name in (key, *chain.values)}
+    ops = {node.op for node in walk(roots) if any(v.name not in finite for v in node.variables)}
+    return 2 if ops & {"lt", "le", "eq", "ne", "sign", "floor"} else int(bool(ops & {"max", "min", "abs"}))
 
-    def __init__(self, policy: Policy, dynamics: Dynamics, expectations: Mapping[Expr, Expr]) -> None:
-        model, today = policy.model, known_today(dynamics)
-        self.expectations, self.values = expectations, dynamics.values
-        self.nodes, self.weights = fine_normals(int(model.shock_root.any(axis=0).sum()))
-        self.leaves = sorted({v for e in expectations.values() for v in e.variables} - set(expectations), key=repr)
-        shocks = {var(name, 1): var(name, 1) for name in model.shocks}
-        self.ahead = [v.lag == 1 and v not in shocks for v in self.leaves]
-        wanted = [shift(v, -1) if ahead else v for v, ahead in zip(self.leaves, self.ahead)]
-        if unknown := [v for v in wanted if v not in today and v not in shocks]:
+
+class Forecaster:
+    """The conditional expectations of some observables. With ``few`` states to serve, each gets a finer rule."""
+
+    def __init__(self, period: Period, expectations: Mapping[Expr, Expr], few: int = 0) -> None:
+        model, today = period.policy.model, known_today(period.dynamics)
+        self.period, self.expectations, rough = period, expectations, roughness(model, expectations.values()) > 0
+        self.outcomes = (
+            fine_outcomes(model, _POINTS / (few or np.inf), rough) if few or rough else gauss_outcomes(model)
+        )
+        leaves = sorted({v for e in expectations.values() for v in e.variables} - set(expectations), key=repr)
+        today |= {shock: shock for shock in period.shocks}
+        self.now, self.ahead = ([v for v in leaves if (v.lag == 1 and v not in today) == later] for later in (0, 1))
+        wanted = [*self.now, *(shift(v, -1) for v in self.ahead)]
+        if unknown := [v for v in wanted if v not in today]:
             raise OptionError(
                 f"'{unknown[0]!r}' is not known from the states, so it cannot stand inside an expectation. Move it "
                 "outside."
             )
-        self.stepper = Stepper(model, dynamics, [(today | shocks)[v] for v in wanted], 8)
+        self._formulas = [today[v] for v in wanted]
 
     def __call__(self, states: Array) -> Array:
         """From rows for all of the dynamics' states to a row for each expectation."""
-        size = 8 * max(1, 1000 // len(self.weights))
+        size = max(1, _BATCH // self.outcomes.count)
         return np.hstack([self._batch(states[:, i : i + size]) for i in range(0, states.shape[1], size)])
 
     def _batch(self, states: Array) -> Array:
-        out = self.stepper.branch(states, self.nodes)[0]
-        rows = [out[int(ahead), i] for i, ahead in enumerate(self.ahead)]
-        inputs, means = list(self.leaves), []
+        period, count, points = self.period, len(self.now), self.period.points(states)
+        shocks, weights = self.outcomes.at(period, points)
+        rows = list(period.values(self._formulas[:count], points, shocks))
+        if self.ahead:
+            rows += list(period.values(self._formulas[count:], period.points(period.following(points, shocks))))
+        inputs, means = [*self.now, *self.ahead], []
         for symbol, expr in self.expectations.items():  # inner expectations come first
-            values = compiled(inputs, [expr]).bind(self.values)(np.array(rows).reshape(len(rows), out.shape[2]))
-            means.append(self.weights @ values.reshape(len(self.weights), -1))
-            inputs, rows = [*inputs, symbol], [*rows, np.tile(means[-1], len(self.weights))]
+            values = compiled(inputs, [expr]).bind(period.dynamics.values)(np.reshape(rows, (len(rows), weights.size)))
+            values = values.reshape(weights.shape)
+            means.append(
+                np.where((np.abs(weights) > _NEGLIGIBLE) | np.isfinite(values), weights * values, 0.0).sum(axis=0)
+            )
+            inputs, rows = [*inputs, symbol], [*rows, np.tile(means[-1], len(weights))]
         return np.array(means)

@@ -12,6 +12,7 @@ from ergodica.model.symbolic.kernel import compiled
 from ergodica.projection.policy import Solved, policy_of
 
 from .observables import Forecaster, Observables
+from .outcomes import Period
 from .unconditional import ergodic
 
 States = Mapping[str, ArrayLike]
@@ -29,7 +30,7 @@ def expect(solution: Solved, expression: str, states: States) -> Array:
     formulas, used = policy.form.plan.formulas, {v for e in observables.expectations.values() for v in e.variables}
     if needed := sorted(repr(e) for v in used for e in formulas.get(v, v).variables & missing):
         raise OptionError(f"the expression depends on {needed[0]} as well as on the states. Pass that too.")
-    means = Forecaster(policy, dynamics, observables.expectations)(dynamics.lifted(points))
+    means = Forecaster(Period(policy, dynamics), observables.expectations, few=points.shape[1])(dynamics.lifted(points))
     return compiled(list(observables.expectations), observables.roots).bind(dynamics.values)(means).reshape(shape)
 
 

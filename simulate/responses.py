@@ -5,10 +5,12 @@ import numpy as np
 from ergodica.base.arrays import Array
 from ergodica.base.errors import OptionError, SimulationError, check_count, check_names
 from ergodica.base.named import Named
+from ergodica.model.shocks.chain import ChainDraw
 from ergodica.projection.policy import Policy, Solved, policy_of
 
 from .engine import Stepper
 from .exploration import is_stationary, memory_of, resting_point
+from .given import forced, shock_index
 from .noise import Draw
 from .observables import Variables
 from .run import Run, Start
@@ -22,8 +24,8 @@ def _settled(policy: Policy) -> Array:
     carried = stepper.enter(dynamics.lifted(resting_point(policy)[:, None]))
     scale = np.diff(policy.domain.box)
     for thousands in range(300):
-        before = stepper.advance(carried, np.zeros((1000, stepper.shocks, 1)))[1]
-        carried = stepper.advance(before, np.zeros((1, stepper.shocks, 1)))[1]
+        before = stepper.advance(carried, np.tile(stepper.calm[:, None], (1000, 1, 1)))[1]
+        carried = stepper.advance(before, stepper.calm[None, :, None])[1]
         if (
             np.abs(carried - before)[:d] <= (1e-15 if thousands < 50 else 1e-11) * (scale + 4 * np.abs(carried[:d]))
         ).all():  # rounding may cycle
@@ -36,13 +38,32 @@ def _settled(policy: Policy) -> Array:
 
 
 def risky_steady_state(solution: Solved) -> Named[float]:
-    """Every state and variable where the economy stays if agents expect shocks but each one equals its mean."""
+    """Every state and variable where the economy stays if agents expect shocks but each one equals its mean.
+
+    Each Markov chain stays in its likeliest state.
+    """
     run, states = Run(policy := policy_of(solution), None, 1, None, 0), _settled(policy)
-    now, later = run.stepper.advance(run.stepper.enter(states), np.zeros((2, run.stepper.shocks, 1)))[0][:, :-1, 0]
+    now, later = run.stepper.advance(run.stepper.enter(states), np.tile(run.stepper.calm[:, None], (2, 1, 1)))[0][
+        :, :-1, 0
+    ]
     still = np.isclose(now, later, rtol=1e-9, atol=1e-12)
     values = {name: x for name, x, stays in zip(run.names, now.tolist(), still) if stays}
     absent = {name: f"'{name}' drifts, so it has no risky steady state." for name in run.names if name not in values}
     return Named(dict(zip(policy.model.states, states[:, 0].tolist())) | values, absent=absent)
+
+
+def _impulse(run: Run, index: int, size: float, to: int | None) -> float:
+    model = run.policy.model
+    if not isinstance(draw := model.blueprint.system.kinds[model.shocks[index]], ChainDraw):
+        if to is not None:
+            raise OptionError(
+                f"'to' is for a markov_chain, and '{draw.name}' is a normal shock. Give its size instead."
+            )
+        return size / np.sqrt(model.step)
+    name, count = draw.block.name, model.chains[draw.block.name].count
+    if size != 1 or (to is None and count != 2):
+        raise OptionError(f"a switch of the chain '{name}' has no size. Give 'to', its new state from 1 to {count}.")
+    return float(forced(model, name, 3 - run.start[model.states.index(name), 0] if to is None else to))
 
 
 def irf(
@@ -51,6 +72,7 @@ def irf(
     periods: int = 40,
     *,
     size: float = 1.0,
+    to: int | None = None,
     start: Start | str = None,
     generalised: bool = True,
     paths: int = 2048,
@@ -64,15 +86,18 @@ def irf(
     size
         In standard deviations; in continuous time, those of one unit of time. Shocks declared later move with it if
         they are correlated, as in Dynare.
+    to
+        If ``shock`` names a Markov chain, the state that it switches to, in place of staying where it starts. It may be
+        left out if there is just one other state.
     start
         The state that the shock hits: by default the risky steady state; or a dict of states; or ``"ergodic"``, to
         average over the ergodic distribution.
     generalised
-        Average over later shocks, with ``paths`` antithetic paths. Otherwise no later shock arrives.
+        Average over later shocks, with ``paths`` antithetic paths. Otherwise no later shock arrives, and chains stay
+        where they are, but for those that are drawn afresh.
     """
     model, periods = (policy := policy_of(solution)).model, check_count(periods, "periods")
-    check_names([shock], model.shocks, "shock")
-    risky, index = np.flatnonzero(model.shock_root.any(axis=0)).tolist(), model.shocks.index(shock)
+    risky, index = np.flatnonzero(model.shock_root.any(axis=0)).tolist(), shock_index(model, shock)
     if index not in risky:
         raise OptionError(
             f"'{shock}' has no variance of its own, so it has no standard deviation. Use paths(shocks=...)."
@@ -85,24 +110,25 @@ def irf(
     if start is None and is_stationary(policy):
         run.start = _settled(policy)
 
-    def draws(block: int, impulse: float) -> Draw:
+    def draws(block: int, impulse: float | None) -> Draw:
         stream, position = run.stream(block), 0
 
         def draw(count: int) -> Array:
             nonlocal position
             noise, dates = stream(count), position + np.arange(count) - burn
             noise[:, :, 1::2] = -noise[:, :, : run.width - 1 : 2]
-            noise[dates == 0 if generalised else dates >= 0] = 0.0
-            noise[dates == 0, risky.index(index)] = impulse
+            noise[dates == 0 if generalised else dates >= 0] = run.stepper.calm[:, None]
+            if impulse is not None:
+                noise[dates == 0, risky.index(index)] = impulse
             position += count
             return noise
 
         return draw
 
-    impulse = float(size) / np.sqrt(model.step)
+    impulse = _impulse(run, index, float(size), to)
 
     def difference(block: int) -> Array:
-        hit, calm = (np.concatenate(list(run.chunks(block, periods, burn, draws(block, x)))) for x in (impulse, 0.0))
+        hit, calm = (np.concatenate(list(run.chunks(block, periods, burn, draws(block, x)))) for x in (impulse, None))
         return (hit - calm).sum(axis=2)
 
     total = np.sum(list(run.map(difference, 2 * (periods + burn), None, None)), axis=0)

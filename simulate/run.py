@@ -6,7 +6,7 @@ The blocks and their streams depend only on the seed and the number of paths, so
 import secrets
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,8 +22,9 @@ from ergodica.projection.policy import Policy
 
 from .engine import Stepper
 from .exploration import guarded_dynamics, resting_point
-from .noise import Draw, normal_stream
+from .noise import Draw, normal_stream, truncated
 from .observables import Forecaster, Observables, Variables, known_today
+from .outcomes import Period
 
 T = TypeVar("T")
 Start = Mapping[str, ArrayLike] | None
@@ -66,7 +67,7 @@ class Run:
                 self.dynamics.states if means else []
             )
             self._assemble = compiled(self._dated, roots).bind(self.dynamics.values)
-            self._forecast = Forecaster(self.policy, self.dynamics, means) if means else None
+            self._forecast = Forecaster(Period(self.policy, self.dynamics), means) if means else None
         self.stepper = Stepper(model, self.dynamics, [*outputs, reach], self.width, standard)
 
     @property
@@ -77,7 +78,8 @@ class Run:
         return slice(block * self.width, min(self.paths, (block + 1) * self.width))
 
     def stream(self, block: int) -> Draw:
-        return normal_stream(self.seed, block, self.stepper.shocks, self.width)
+        draw = normal_stream(self.seed, block, self.stepper.shocks, self.width)
+        return lambda periods: truncated(self.policy.model, draw(periods))
 
     def chunks(self, block: int, periods: int, burn: int, draw: Draw) -> Iterator[Array]:
         """The observables after the burn-in, in pieces of shape (periods, observables, paths of the block)."""
@@ -190,25 +192,3 @@ def starting_states(policy: Policy, start: Start, paths: int) -> Array:
     if points.shape[1] not in (1, paths) or not np.isfinite(points).all():
         raise OptionError(f"start must give each state one finite number, or one for each of the {paths} paths.")
     return points
-
-
-def given_shocks(names: Sequence[str], rest: Array, shocks: Any) -> Array:
-    """The user's shocks as (periods, shocks, paths). Those not given stay at their steady state."""
-    try:
-        if isinstance(shocks, Mapping):
-            columns = {name: np.asarray(series, float) for name, series in shocks.items()}
-            columns = {name: column.reshape(len(column), -1) for name, column in columns.items()}
-            array = np.stack(
-                np.broadcast_arrays(*(columns.get(name, level) for name, level in zip(names, rest))), axis=1
-            )
-        else:
-            array = np.asarray(shocks, float)
-            if array.ndim < 3 and (len(names) == 1 or array.shape[1:] == (len(names),)):
-                array = array.reshape(len(array), len(names), -1)
-        if array.ndim == 3 and array.shape[1] == len(names) and array.size and np.isfinite(array).all():
-            return array
-    except (TypeError, ValueError):
-        pass
-    raise OptionError(
-        f"shocks must be finite arrays of shape (periods,) or (periods, paths), by name: {', '.join(names)}."
-    )

@@ -13,12 +13,12 @@ from ergodica.base.arrays import Array
 from ergodica.base.errors import OptionError, check_count, check_names
 from ergodica.base.named import Named, optional
 from ergodica.base.resources import check_memory
-from ergodica.model.symbolic.expression import var
 from ergodica.projection.policy import Solved, policy_of
 
+from .given import calm_shocks, given_shocks
 from .noise import Draw
 from .observables import Variables
-from .run import Run, Start, given_shocks
+from .run import Run, Start
 
 
 class Paths(Named[Array]):
@@ -102,7 +102,7 @@ def paths(
         A value for any of the states, or one for each path. The others start at the steady state.
     shocks
         In place of random draws: by name, arrays of shape (periods,) or (periods, paths), in the model's units. Periods
-        beyond their end have no shocks.
+        beyond their end have no shocks. A Markov chain takes the numbers of its states, or else stays where it is.
     variables
         Names or expressions, or a dict from labels to those. By default, every variable.
     progress
@@ -110,9 +110,7 @@ def paths(
     """
     policy, burn, given = policy_of(solution), check_count(burn, "burn", 0), None
     if shocks is not None:
-        model = policy.model
-        check_names(shocks if isinstance(shocks, Mapping) else (), model.shocks, "shock")
-        given = given_shocks(model.shocks, rest := model.at_rest([var(name) for name in model.shocks]), shocks)
+        given, rest = given_shocks(policy.model, shocks), calm_shocks(policy.model)
         periods, paths = len(given) - burn if periods is None else periods, given.shape[2] if paths is None else paths
         if given.shape[2] not in (1, paths):
             raise OptionError(f"shocks has {given.shape[2]} paths, but paths is {paths}. Leave paths out.")

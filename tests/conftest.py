@@ -1,10 +1,14 @@
 import math
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy import interpolate
 
 import ergodica as eg
 
+NORMALS = np.linspace(-5.5, 5.5, 111)
+WEIGHTS = np.exp(-(NORMALS**2) / 2) / np.exp(-(NORMALS**2) / 2).sum()
 DATA = Path(__file__).parent / "data"
 
 # Burnside's (1998) asset-pricing model: y is the price-dividend ratio and x the growth of dividends.
@@ -30,6 +34,12 @@ end;
 initval; k = 0.2; c = 0.4; end;
 shocks; var e; stderr 0.02; end;
 """
+
+
+def forecast_matrix(z, rho, sigma, normals=NORMALS):
+    """Expectations of a function that is linear between the points z."""
+    hats, weights = interpolate.make_interp_spline(z, np.eye(len(z)), 1), np.exp(-(normals**2) / 2)
+    return sum(weight * hats(rho * z + sigma * normal) for weight, normal in zip(weights, normals)) / weights.sum()
 
 
 def edited(text, *pairs):

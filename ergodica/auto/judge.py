@@ -5,22 +5,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ergodica.auto.regions.box import SAMPLE, gaussian_exits
-from ergodica.base.errors import OutOfTime, SolveError
+from ergodica.auto.implicit.uniqueness import second_root
+from ergodica.auto.regions.box import SAMPLE
+from ergodica.auto.regions.spread import gaussian_exits
+from ergodica.base.errors import ErgodicaError, OutOfTime, SolveError
 from ergodica.base.named import box, point
 from ergodica.projection.accuracy.measure import Accuracy, accuracy_of
-from ergodica.projection.domains.box import Domain
 from ergodica.projection.grid_solver import GridSolver
-from ergodica.projection.policy import Policy, Projection
+from ergodica.projection.implicit.policy import ImplicitPolicy
+from ergodica.projection.policy import Policy
 from ergodica.simulate.exploration import own_simulation
 
-from .refinement import MOSTLY_EMPTY, Measured
+from .refinement import MOSTLY_EMPTY
 from .request import Request
-from .result import Caveat, Result
-from .stopping import ACCEPTED_MAX, meets
+from .result import Caveat, Measured, Result
+from .stopping import ACCEPTED_MAX, WORRYING_ERROR, meets
 
 _WORRYING_EXITS, _LEAVING = 0.01, 0.1  # shares of periods outside the domain: for a warning, and for a refusal
-_WORRYING_ERROR = 1e-3  # without a tolerance, the error for a warning
 _STUNTED = 0.1  # nonlinearity cannot shrink a state's spread to this share of the linear one
 _PERCENT, _LARGE_IMPACT = 0.5, 0.25  # such a standard deviation, with such an effect on a state, was meant as percent
 _OTHER_BRANCH = (
@@ -32,6 +33,7 @@ _OTHER_BRANCH = (
 class Judge:
     def __init__(self, request: Request, solver: GridSolver) -> None:
         self.request, self.solver = request, solver
+        self.doubts: list[str] = []  # of uniqueness, from rough solutions in expectations
 
     def holds_its_paths(self, policy: Policy, exits: float = _WORRYING_EXITS) -> bool:
         """Unless the user chose the domain, paths that often leave it mean that what was found is not the solution."""
@@ -55,11 +57,14 @@ class Judge:
             ((spread < _STUNTED * linear) & (linear > 1e-9 * (1 + np.abs(policy.domain.box).max(axis=1)))).any()
         )
 
-    def best_of(self, found: Sequence[tuple[Measured, str]], stop: Exception | None) -> Result:
+    def best_of(self, found: Sequence[tuple[tuple[Policy, Accuracy], str]], stop: Exception | None) -> Result:
         """Each solution comes with the obstacle to a better one. ``stop`` is what ended the search early."""
         if not found:
             raise self.failure(stop)
         tol = self.request.tol
+        for (policy, _), _ in found:
+            if not policy.extrapolates and self.request.stationary:  # time may have run out before it was simulated
+                own_simulation(policy)
 
         def rank(policy: Policy, accuracy: Accuracy) -> tuple[bool, bool, float]:
             sound = self.holds_its_paths(policy) and meets(accuracy, tol)
@@ -83,18 +88,18 @@ class Judge:
             advice = f"Ask for tol={2 * accuracy.max:.0e} or looser, or narrow" if accuracy.max < 0.1 else "Narrow"
             raise _kind(stop)(
                 f"the error could not be brought below {tol or ACCEPTED_MAX:g}: {stop or obstacle} The best solution "
-                f"({policy.method}) has an error of {worst}. {advice} the domain. In Python that solution is the "
+                f"({policy.description}) has an error of {worst}. {advice} the domain. In Python that solution is the "
                 "exception's .best.",
                 best=best,
             )
-        if domain.sample is not None and domain.fills_cube and len(domain.centre) < MOSTLY_EMPTY:
-            whole = accuracy_of(policy, Domain.from_box(("level",) * len(domain.centre), domain.box, domain.bounds))
+        if domain.sample is not None and domain.fills_cube and (domain.continuous.sum() < MOSTLY_EMPTY):
+            whole = accuracy_of(policy, domain.in_levels(domain.box))
             result.warn(
                 Caveat.UNVISITED,
                 f"the error of {accuracy.max:.2g} holds on the ergodic set. In the part of the domain that "
                 f"simulations never reach it goes up to {whole.max:.2g}, at {point(whole.worst)}.",
             )
-        if not tol and accuracy.max > _WORRYING_ERROR:
+        if not tol and accuracy.max > WORRYING_ERROR:
             advice = "Give a tolerance to have more work done."
             result.warn(Caveat.LARGE_ERROR, f"the largest error is {worst}; the mean is {accuracy.mean:.2g}. {advice}")
         return result
@@ -108,13 +113,17 @@ class Judge:
             best=self.accept(*found),
         )
 
-    def accept(self, policy: Projection, accuracy: Accuracy | None = None) -> Result:
+    def accept(self, policy: Policy, accuracy: Accuracy | None = None) -> Result:
         request, paths = self.request, policy.simulation
-        if request.instability and (paths is None or paths.outside > _LEAVING):
+        if request.instability and not request.lenient and (paths is None or paths.outside > _LEAVING):
             raise SolveError(f"paths leave the domain, and no constraint stops them. {request.instability}")
-        result = Result(policy, str(policy.method), tuple(map(str, self.solver.steps)), accuracy=accuracy)
+        result = Result(policy, policy.description, tuple(map(str, self.solver.steps)), accuracy=accuracy)
         if self._other_branch(policy):
             result.warn(Caveat.OTHER_BRANCH, _OTHER_BRANCH)
+        for doubt in (
+            filter(None, [*self.doubts[:1], second_root(policy)]) if isinstance(policy, ImplicitPolicy) else ()
+        ):
+            result.warn(Caveat.SEVERAL_EQUILIBRIA, doubt)
         if request.expansion and not request.stationary:
             message = (
                 f"a state has a unit root, so there is no ergodic set. The solution holds on {box(policy.ranges)}."
@@ -129,7 +138,10 @@ class Judge:
             )
         return result
 
-    def failure(self, stop: Exception | None = None) -> SolveError:
+    def failure(self, stop: Exception | None = None) -> ErgodicaError:
+        request = self.request
+        if request.lenient and not (stop or request.model.chains or request.instability) and request.local_failure:
+            return request.local_failure  # the likelier cause by far is a mistake in the model
         return _kind(stop)(
             f"no global solution was found{f': {stop}' if stop else '.'} {self._history()} The model may have no "
             "solution in that region. Try smaller shocks, a narrower domain or bounds on the states, or pass the "
@@ -140,12 +152,16 @@ class Judge:
         failure, tried = self.solver.failure, "; ".join(self.solver.tried)
         if failure is None:
             return ""
-        where = point(dict(zip(self.request.model.states, failure.state)))
-        return f"In the last failure {failure}{' near ' * bool(where)}{where}. Tried: {tried}.{self._large_shocks()}"
+        where = f" near {point(failure.where)}" if failure.where else ""
+        return f"In the last failure {failure.reason}{where}. Tried: {tried}.{self._large_shocks()}"
 
     def _large_shocks(self) -> str:
         model, local = self.request.model, self.request.expansion
-        large = [f"{e} ({sd:g})" for e, sd in zip(model.shocks, np.sqrt(np.diag(model.covariance))) if sd >= _PERCENT]
+        large = [
+            f"{e} ({sd:g})"
+            for e, sd in zip(model.shocks, np.sqrt(np.diag(model.covariance)) * ~model.finite)
+            if sd >= _PERCENT
+        ]
         if not large or not local or np.abs(local.h_e @ model.shock_root).max(initial=0) < _LARGE_IMPACT:
             return ""
         return (

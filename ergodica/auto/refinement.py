@@ -18,7 +18,7 @@ from ergodica.projection.method import Method
 from ergodica.projection.policy import Projection
 
 from .formulation import EXACT, ROUGH, Formulation
-from .stopping import CHEAP, DEFAULT_AIM, MODEST, History, meets, obstacle, out_of_reach
+from .stopping import CHEAP, DEFAULT_AIM, MODEST, WORRYING_ERROR, History, meets, obstacle, out_of_reach
 
 _MARGIN = 5  # errors add up over periods, so while it is cheap we go this much below the tolerance
 _NEAR_AIM = 1.7  # a step that aimed there may fall this much short
@@ -29,19 +29,23 @@ MOSTLY_EMPTY = 4  # states; paths visit little of such a box
 _KNOTS_AHEAD = 30  # across a kink a quadrature gains slowly, and knots need not be more than this much better
 
 
-class Measured(NamedTuple):
+class Round(NamedTuple):
     policy: Projection
     accuracy: Accuracy
 
 
 class Refinement:
-    """``best`` is the most accurate solution so far, and ``obstacle`` says why no better one was sought."""
+    """``best`` is the most accurate solution so far, and ``obstacle`` says why no better one was sought.
 
-    def __init__(self, way: Formulation) -> None:
+    One that is not ``patient`` hands over to another formulation as soon as the tolerance becomes dear.
+    """
+
+    def __init__(self, way: Formulation, patient: bool = True) -> None:
+        self.patient, self.handed_over = patient, False
         self.way, self.solver, self.request, self.region = way, way.solver, way.request, way.region
         self.goal = self.request.tol or DEFAULT_AIM
         self.aim = self.goal / _MARGIN if self.request.tol else self.goal
-        self.best: Measured | None = None
+        self.best: Round | None = None
         self.obstacle = ""
         self.final = False  # held back by the user's expectation rule or by sheer size, so nothing else can help
         self._varying = True  # whether the scales of multipliers may vary with the state
@@ -57,12 +61,12 @@ class Refinement:
             self._refine(self._record(policy))
             assert self.best is not None
             paths = self.way.simulated(best := self.best.policy)
-            if not rounds_left or (paths.outside < _LEFT_AGAIN and not paths.lost):
+            if not rounds_left or self.handed_over or (paths.outside < _LEFT_AGAIN and not paths.lost):
                 return
             if (policy := self.way.fit_domain(best, self._tolerance(self.error), rounds=4)) is best:
                 return
 
-    def _refine(self, start: Measured) -> None:
+    def _refine(self, start: Round) -> None:
         """Polynomials are worth a try unless a kink is reached, and splines take over where they fall short."""
         policy, d = start.policy, self.region.free
         free, on_splines = self.request.basis is None and self.region.takes_splines, isinstance(policy.space, Splines)
@@ -73,12 +77,12 @@ class Refinement:
                 self._descend(trial)
         if self.error > self.goal or self.best is start:
             self._descend(start)
-        if free and not on_splines and self.error > self.goal and self.best and not self.final:
+        if free and not on_splines and self.error > self.goal and self.best and not (self.final or self.handed_over):
             rough = [method for method in self.way.rough_methods(policy.form) if isinstance(method.space, Splines)]
             if rough and (trial := self._solve(self.best, rough[0])):
                 self._descend(trial)
 
-    def _descend(self, current: Measured) -> None:
+    def _descend(self, current: Round) -> None:
         """Follow one family of bases for as long as it gains."""
         history, tol = History(), self.request.tol
         if self.request.galerkin and current.policy.method.criterion is not self.request.galerkin:
@@ -97,6 +101,9 @@ class Refinement:
             why = "the expectation rule that was given is too coarse." * self.final
             why = why or obstacle(self.request, history, method, cost, met)
             dear = bool(why) or cost > (CHEAP if len(form.scales) and len(history) > 1 else MODEST)
+            if dear and not self.patient and self.error > (tol or WORRYING_ERROR):
+                self.obstacle, self.handed_over = why or "a finer grid is dear.", True
+                return
             if visited := self._on_visited_part(current.policy, dear and isinstance(method.space, Splines)):
                 current, history = visited, []
             elif why:
@@ -107,7 +114,7 @@ class Refinement:
             else:
                 return
 
-    def _on_visited_part(self, policy: Projection, dear: bool) -> Measured | None:
+    def _on_visited_part(self, policy: Projection, dear: bool) -> Round | None:
         """The same solution judged on its ergodic set, once the empty corners of a box that we chose are dear."""
         request, dear = self.request, dear and self.error > (self.request.tol or math.inf)
         if policy.domain.sample is not None or not request.box_is_open or not request.stationary:
@@ -120,7 +127,7 @@ class Refinement:
         judged.simulation = policy.simulation
         return self._record(judged)
 
-    def _solve(self, current: Measured, method: Method, insist: bool = False) -> Measured | None:
+    def _solve(self, current: Round, method: Method, insist: bool = False) -> Round | None:
         method = replace(method, criterion=self.request.galerkin or method.criterion)
         form = rescaled(current.policy, varying=self._varying)
         try:
@@ -133,7 +140,7 @@ class Refinement:
         self.obstacle = f"the equations on the next grid ({method.space}) could not be solved."
         return self._roundabout(current, method, method.space) if insist and isinstance(method.space, Splines) else None
 
-    def _roundabout(self, current: Measured, method: Method, space: Splines) -> Measured | None:
+    def _roundabout(self, current: Round, method: Method, space: Splines) -> Round | None:
         """Two ways round a grid that could not be solved.
 
         A scale that varies stops doing so at the edge, which bends the tangents beyond it; so it is made constant.
@@ -151,15 +158,15 @@ class Refinement:
         """A thousandth of the aim; but far from it, a millionth of the error will do."""
         return max(EXACT / 10, min(ROUGH, max(1e-3 * self.aim, 1e-6 * error if error > 1e5 * self.aim else 0)))
 
-    def _record(self, policy: Projection) -> Measured:
+    def _record(self, policy: Projection) -> Round:
         self.solver.report(f"{policy.method.space}: measuring the error")
-        measured = Measured(policy, accuracy_of(policy))
+        measured = Round(policy, accuracy_of(policy))
         self.solver.note_error(policy.method, measured.accuracy.max)
         if self.best is None or measured.accuracy.max < self.error * self.region.tie:
             self.best = measured
         return measured
 
-    def _refined(self, current: Measured) -> Method:
+    def _refined(self, current: Round) -> Method:
         """A larger basis, and a finer quadrature if that is at fault for a good part of the error."""
         policy, error, rule = current.policy, min(current.accuracy.max, 1.0), current.policy.expectation
         own, finer = ErrorMeasure(policy, rule), rule.finer(policy.model)
@@ -174,7 +181,8 @@ class Refinement:
     def _grown(self, policy: Projection, measure: ErrorMeasure, gap: float) -> Space:
         """``gap`` is the error of a quadrature that is being refined too, and otherwise zero."""
         if not self.region.grows_by_axis(policy.method):
-            return grow_sparse(policy, measure)
+            u = policy.domain.fitting_points(max(3000, 3 * policy.space.size))
+            return grow_sparse(policy.space, u, measure.correction(policy.domain.states(u))[1].T / policy.form.units)
         space, errors = policy.method.space, axis_errors(policy, measure, self.region.free)
         largest = max((e.max() for e in errors), default=0.0)
         # The sections may have missed the worst spot, so if nothing else changes the basis must.

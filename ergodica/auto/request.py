@@ -11,6 +11,7 @@ import numpy as np
 from ergodica.base.arrays import Array
 from ergodica.base.errors import (
     BlanchardKahnError,
+    ErgodicaError,
     ModelError,
     OptionError,
     Place,
@@ -47,7 +48,8 @@ class Request:
     box: Array
     bounds: Array
     transform: dict[str, str]
-    instability: UnstableRegime | None = None  # why there is no expansion, if that is the reason
+    lenient: bool = False
+    local_failure: ErgodicaError | None = None  # why there is no expansion
 
     @cached_property
     def free(self) -> int:
@@ -56,7 +58,7 @@ class Request:
 
     @property
     def box_is_complete(self) -> bool:
-        return not np.isnan(self.box[: self.free]).any()
+        return not any(np.isnan(ends).any() and not n for ends, n in zip(self.box[: self.free], self.model.counts))
 
     @property
     def box_is_open(self) -> bool:
@@ -71,23 +73,27 @@ class Request:
 
     @cached_property
     def expansion(self) -> Expansion | None:
-        """With a domain given in full, a model need not have a local approximation."""
+        """With a domain given in full, or if ``lenient``, a model need not have a local approximation."""
         try:
             return expand(self.model, 1)
         except (SteadyStateError, ModelError, BlanchardKahnError) as error:
-            if not self.box_is_complete or not self.model.states or not getattr(error, "singular", True):
+            if not (self.lenient or (self.box_is_complete and self.model.states and getattr(error, "singular", True))):
                 raise
-            self.instability = error if isinstance(error, UnstableRegime) else None
+            self.local_failure = error
             return None
 
     @property
+    def instability(self) -> UnstableRegime | None:
+        return self.local_failure if isinstance(self.local_failure, UnstableRegime) else None
+
+    @property
     def stationary(self) -> bool:
-        """Whether the linear solution has an ergodic set."""
-        return bool(self.expansion and self.expansion.stationary)
+        """Whether the linear solution has an ergodic set, or there is none to say otherwise and one is sought."""
+        return self.expansion.stationary if self.expansion else self.lenient
 
     def state_transforms(self, plan: Plan, guessed: Sequence[str]) -> tuple[str, ...]:
         """``guessed`` states are taken in logs, unless the user chose otherwise or gave a range that has none."""
-        chosen = dict.fromkeys(guessed, "log") | self.transform
+        chosen = dict.fromkeys(guessed, "log") | self.transform | dict.fromkeys(self.model.chains, "level")
         names = list(choose_transforms(self.model, plan, plan.structure.states, chosen))
         for i, (state, ends) in enumerate(zip(self.model.states, self.box)):
             if not np.isfinite(transformed(names[i : i + 1], "forward", ends[None, ~np.isnan(ends)])).all():
@@ -144,6 +150,14 @@ def make_request(
     )
     limits, chosen = np.where(np.isnan(limits), [-np.inf, np.inf], limits), {**hints.transform, **(transform or {})}
     request = Request(model, float(tol) if tol else None, basis, criterion, expectation, box, limits, chosen)
+    for block in model.blueprint.file.chains.values():
+        if basis or criterion or expectation:
+            raise OptionError(
+                "on a markov_chain the solver chooses the basis, the criterion and the quadrature. Give tol instead.",
+                block.place,
+            )
+        row = model.states.index(block.name)
+        box[row], limits[row] = np.nan, (-np.inf, np.inf)  # as in domain=sol.domain: a chain has all its states
     if model.control:
         _check_continuous(request, model.control.reward.place)
     request.basis = basis = basis and basis.over(model.states, request.free)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ergodica.projection.policy import Policy
 class Caveat(Enum):
     """The kinds of warning. Saved solutions hold their names."""
 
-    OTHER_BRANCH, UNIT_ROOT, OUTSIDE, UNVISITED, LARGE_ERROR, EDGES = range(6)
+    OTHER_BRANCH, UNIT_ROOT, OUTSIDE, UNVISITED, LARGE_ERROR, EDGES, SEVERAL_EQUILIBRIA = range(7)
 
 
 @dataclass
@@ -34,3 +35,8 @@ class Result:
         with single_threaded_blas(), np.errstate(all="ignore"):
             self.accuracy = self.accuracy or accuracy_of(self.policy)
         return self.accuracy
+
+
+class Measured(NamedTuple):
+    policy: Policy
+    accuracy: Accuracy

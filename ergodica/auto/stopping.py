@@ -6,12 +6,14 @@ from typing import NamedTuple
 from ergodica.projection.accuracy.measure import Accuracy
 from ergodica.projection.bases.sparse import MAX_TERMS
 from ergodica.projection.bases.spline import Splines
+from ergodica.projection.expectations.split import SplitRule
 from ergodica.projection.method import Method
 
 from .request import Request
 
 DEFAULT_AIM = 1e-8
 ACCEPTED_MAX, _ACCEPTED_MEAN = 1e-2, 1e-4  # without a tolerance
+WORRYING_ERROR = 1e-3  # and the error for which it then warns
 # The cost of a grid, in estimated seconds: not noticed, worth a better answer, and worth meeting the tolerance.
 CHEAP, MODEST, DEAR = 0.3, 2.0, 300.0
 _TINY = CHEAP / 30
@@ -47,7 +49,9 @@ def obstacle(request: Request, history: History, method: Method, cost: float, me
     if spectral := not isinstance(space, Splines) and space.is_tensor and method.criterion.on_grid:
         rounds, gain = _SPECTRAL
     elif not met:
-        rounds, gain = _ACROSS_KINKS if method.criterion.on_grid else _SPARSE
+        rounds, gain = (
+            _ACROSS_KINKS if method.criterion.on_grid or isinstance(method.expectation, SplitRule) else _SPARSE
+        )
     else:
         rounds, gain = _BEYOND_TOLERANCE if tol else _ACROSS_KINKS if cost < _TINY else _TOWARDS_AIM
     if len(errors) > _MOST_ROUNDS or (errors[:-rounds] and not min(errors[-rounds:]) < min(errors[:-rounds]) / gain):

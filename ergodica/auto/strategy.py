@@ -6,33 +6,52 @@
 4. *Constrain*: where those reach a ``max`` or ``min``, start again with it written as a constraint.
 5. *Refine* the basis and the quadrature until the error is small enough.
 6. *Judge* the best result, and go back to the first step if another formulation may do better.
+
+Those are the steps for equations in policies. A model with kinks, jumps or chains is posed in expectations, in
+:mod:`implicit`, which needs no step 4.
 """
 
 import contextlib
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ergodica.base.errors import OutOfTime
+from ergodica.auto.implicit.formulation import ImplicitFormulation
+from ergodica.auto.implicit.refinement import ImplicitRefinement
+from ergodica.auto.implicit.uniqueness import indeterminacy
+from ergodica.auto.regions.box import Box
+from ergodica.auto.regions.ergodic_set import Sample
+from ergodica.base.errors import ErgodicaError, ModelError, OutOfTime
 from ergodica.projection.accuracy.measure import accuracy_of
 from ergodica.projection.bases.basis import Basis
 from ergodica.projection.equations import form_of
+from ergodica.projection.equations.expectations import separation_of
+from ergodica.projection.equations.policies import InPolicies
 from ergodica.projection.grid_solver import GaveUp, GridSolver
+from ergodica.projection.implicit.policy import ImplicitPolicy
+from ergodica.projection.kinks import reached_kinks, reaches_a_kink, regime_shares
 from ergodica.projection.policy import Policy, Projection
 from ergodica.projection.starts import Guess
 
+from .expansion import SWITCHES, local_result
 from .formulation import Formulation
 from .given_basis import on_given_basis
 from .judge import Judge
-from .refinement import Measured, Refinement
+from .refinement import Refinement
 from .regions import regions
 from .request import Request
-from .result import Result
+from .result import Measured, Result
 from .stopping import meets
 
 _GOOD_ENOUGH = 1e-5  # without a tolerance, an error that needs no second opinion
 _WITHIN_REACH = 10  # times the tolerance; another formulation may well make up so little
-_POOR = 1e-3  # on a given basis, an error for which constraining the kinks is worth a second solve
+_POOR = 1e-3  # an error for which another treatment of the kinks is worth a second solve
+_BOX_STATES, _SPLINE_ARGUMENTS = 4, 3  # continuous states of a box, and arguments of tensor splines, at most
+_FEW_STATES, _SELDOM = 2, 0.005  # so rare a kink lies in a corner, where the knots of a policy can follow it
+_SELDOM_AT_ROOT = 0.2
+_STRETCH = 1.3  # of a domain, since a kink just outside it bears on the inside
 
 
 def formulations(request: Request, solver: GridSolver) -> Iterator[Formulation]:
@@ -66,12 +85,100 @@ def starts(request: Request, solver: GridSolver, guess: Guess | None) -> Iterato
                 yield way, policy
 
 
-def to_tolerance(request: Request, solver: GridSolver, guess: Guess | None) -> Result:
-    judge, runs, stop = Judge(request, solver), list[Refinement](), None
+def suits_expectations(request: Request) -> bool:
+    """A call that names a basis, a quadrature or the functions is about policies."""
+    model = request.model
+    named = request.basis or request.galerkin or request.expectation or model.approximate
+    return bool(model.chains) or (
+        not named and form_of(model) is InPolicies and model.plans[0].kinked and bool(model.states)
+    )
+
+
+def expects_kinks(request: Request, guess: Guess | None) -> bool:
+    """Unless there is no jump, and at first order no constraint comes near to binding; or seldom, with few states."""
+    model, plan = request.model, request.model.plans[0]
+    if model.chains or isinstance(guess, ImplicitPolicy) or not request.expansion or separation_of(model, plan).jumps:
+        return True
     try:
-        for way, policy in starts(request, solver, guess):
-            runs.append(run := Refinement(way))
-            run.run(policy)
+        linear = local_result(model, dict.fromkeys(SWITCHES, False) | {"order": 1, "hybrid": True}).policy
+    except ModelError:
+        return True
+    domain = linear.domain
+    if len(model.states) <= _FEW_STATES and request.stationary:
+        shares = regime_shares(linear, Sample(request).first(domain.transforms).even_points())
+        gentle = _with_roots_as_constraints(request) is not request  # the linear solution passes such a kink too often
+        return any(share > (_SELDOM_AT_ROOT if gentle else _SELDOM) for share in shares.values())
+    return any(regime_shares(linear, domain.states(_STRETCH * domain.coordinates(domain.even_points()))).values())
+
+
+def _with_roots_as_constraints(request: Request) -> Request:
+    """A root of ``max(x, 0)`` has an infinite slope, on which Newton's method cycles. As a constraint it has none."""
+    model = request.model
+    roots = () if model.recipe.constrained_kinks else tuple(kink for kink in reached_kinks(model, None) if kink[1])
+    with contextlib.suppress(ErgodicaError):  # some kinks cannot be written that way
+        if roots and (other := model.remade(constrained_kinks=roots)).states == model.states:
+            return replace(request, model=other)
+    return request
+
+
+def implicit_starts(judge: Judge, guess: Guess | None) -> Iterator[tuple[ImplicitFormulation, ImplicitPolicy]]:
+    """Splines for few arguments and sparse polynomials for many; then without guessing at logarithms."""
+    request = _with_roots_as_constraints(judge.request)
+    plan = request.model.plans[0]
+    states, arguments = request.model.counts.count(0), len(separation_of(request.model, plan).arguments)
+    region = Sample(request) if states > _BOX_STATES and request.box_is_open else Box(request)
+    choices = [(region, arguments > _SPLINE_ARGUMENTS - (states > _BOX_STATES))]
+    if arguments == _SPLINE_ARGUMENTS and states <= _BOX_STATES and request.box_is_open:
+        choices.append((Sample(request), True))
+    for region, sparse in choices:
+        for guess_logs in (True, False):
+            way = ImplicitFormulation(
+                Sample(request) if sparse and request.box_is_open else region, judge.solver, plan, sparse, guess_logs
+            )
+            judge.solver.renew_budget()
+            with contextlib.suppress(GaveUp):
+                if policy := way.first_solution(guess):
+                    policy = way.fit_domain(policy)
+                    judge.doubts = [indeterminacy(way, policy)] if request.model.chains or not request.expansion else []
+                    yield way, policy
+            if not way.guessed_logs:
+                break
+
+
+Run = Refinement | ImplicitRefinement
+Pending = tuple[Run, Callable[[], None]]  # a refinement, and the call that runs it
+
+
+def in_policies(request: Request, solver: GridSolver, guess: Guess | None, patient: bool = True) -> Iterator[Pending]:
+    for way, policy in starts(request, solver, guess):
+        yield (
+            (run := Refinement(way, patient or not reaches_a_kink(policy, _STRETCH))),
+            functools.partial(run.run, policy),
+        )
+
+
+def in_either_form(request: Request, judge: Judge, guess: Guess | None) -> Iterator[Pending]:
+    """Policies go first if the linear solution meets no kink, but only for as long as they are cheap."""
+    solver, patient = judge.solver, expects_kinks(judge.request, guess)
+    if not patient:
+        for run, refine in in_policies(request, solver, guess, patient=False):
+            yield run, refine
+            if isinstance(run, Refinement) and run.best and (run.handed_over or not run.patient):
+                guess = run.best.policy
+                break
+    for way, policy in implicit_starts(judge, guess):
+        yield (run := ImplicitRefinement(way)), functools.partial(run.run, policy)
+    if not request.model.chains and (judge.request.expansion or request.box_is_complete):
+        yield from in_policies(request, solver, guess)
+
+
+def to_tolerance(request: Request, solver: GridSolver, guess: Guess | None) -> Result:
+    either = suits_expectations(request)
+    judge, runs, stop = Judge(replace(request, lenient=True) if either else request, solver), list[Run](), None
+    try:
+        for run, refine in in_either_form(request, judge, guess) if either else in_policies(request, solver, guess):
+            runs.append(run)
+            refine()
             if _settles(run, judge, len(runs)):
                 break
     except (OutOfTime, GaveUp, np.linalg.LinAlgError) as failure:
@@ -79,14 +186,18 @@ def to_tolerance(request: Request, solver: GridSolver, guess: Guess | None) -> R
     return judge.best_of([(run.best, run.obstacle) for run in runs if run.best], stop)
 
 
-def _settles(run: Refinement, judge: Judge, count: int) -> bool:
+def _settles(run: Run, judge: Judge, count: int) -> bool:
     """Whether no other formulation is needed, or none is likely to do better."""
     tol = run.request.tol
     if not (run.best and run.error < 1 and judge.holds_its_paths(run.best.policy)):
         return False
+    if run.error <= (tol or _GOOD_ENOUGH):
+        return True
+    if isinstance(run, ImplicitRefinement):
+        return run.error < _POOR
     kinks_are_to_blame = run.way.plan.kinked and run.error >= _WITHIN_REACH * (tol or 0)
     usable = meets(run.best.accuracy, None) and (count > 1 or kinks_are_to_blame)
-    return run.error <= (tol or _GOOD_ENOUGH) or run.final or usable
+    return run.final or (usable and (run.patient or (not tol and not run.handed_over)))
 
 
 def on_basis(request: Request, basis: Basis, solver: GridSolver, guess: Guess | None) -> Result:

@@ -23,6 +23,11 @@ model; c + k = exp(z)*k(-1)^0.3 + 0.9*k(-1); c(+1) = 0.9*c*(0.3*exp(z(+1))*k^-0.
 initval; k = 2; c = 1; end; shocks; var e; stderr 0.01; end;"""
 
 
+_CONSTRAINED = """var c a z; varexo e;
+model; c + a = a(-1) + exp(z); [mcp='a > 0'] 1 = 0.9*c/c(+1); z = 0.5*z(-1) + e; end;
+initval; c = 1; end; shocks; var e; stderr 0.1; end;"""
+
+
 def writable_cache() -> Path:
     try:
         prepare_folder(cache.folder(), 0o700)
@@ -41,6 +46,7 @@ def warm_loops() -> None:
             solution = solve(parse(_SPECIMEN), basis=basis)
             ergodic(solution).quantile(0.5)
             simulate.moments(solution, 10, seed=0, quantiles=[0.5])
+        ergodic(solve(parse(_CONSTRAINED), tol=1e-4))
 
 
 def warm_model(model: Model, options: dict[str, Any], measures: Measures) -> None:

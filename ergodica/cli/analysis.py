@@ -10,6 +10,7 @@ import numpy as np
 from ergodica import plots, simulate
 from ergodica.base.errors import OptionError
 from ergodica.files import load_solution
+from ergodica.model.model import calibrated
 from ergodica.sensitivity import convergence
 from ergodica.simulate.equivalents import welfare
 from ergodica.solution import Solution
@@ -47,15 +48,20 @@ def register(commands: Any) -> None:
     add("--periods", type=options.whole, default=200)
     add("--paths", type=options.whole, default=1)
     add("--burn", type=options.whole, default=0, help="periods to discard first")
+    sequence = options.pair(lambda text: [options.whole(part) for part in text.split(",")], "regime=1,2,2")
+    add("--chain", action="append", type=sequence, metavar="CHAIN=STATES", help="its states, in place of all draws")
     summary = "unconditional moments, from the solution itself or by simulation"
     add = command("moments", summary, moments.run, "series", "start", "split")
     add("--periods", type=options.whole, help="simulate so many periods on each path")
     add("--paths", type=options.whole, help="simulate so many paths")
     add("--burn", type=options.whole, help="periods to discard first")
     add("--quantile", action="append", type=options.number, default=[], metavar="LEVEL", help="a quantile to report")
+    state = options.pair(options.whole, "regime=2")
+    add("--given", action="append", type=state, metavar="CHAIN=STATE", help="count only the periods in this state")
     add = command("irf", "impulse responses", _responses, "series", "start")
-    add("--shock", help="needed if there are several")
+    add("--shock", help="a shock or a Markov chain; needed if there are several")
     add("--size", type=options.number, default=1.0, help="in standard deviations")
+    add("--to", type=options.whole, metavar="STATE", help="the state that a Markov chain switches to")
     add("--periods", type=options.whole, default=_ROWS)
     add("--no-later-shocks", action="store_true", help="do not average over later shocks")
     add = command("welfare", "welfare in units of consumption", _welfare, "start")
@@ -83,21 +89,23 @@ def _series(arguments: argparse.Namespace, solution: Solution, found: simulate.P
 
 def _paths(arguments: argparse.Namespace) -> None:
     a, solution = arguments, options.obtain_solution(arguments)
-    found = simulate.paths(
-        solution, a.periods, a.paths, seed=a.seed, burn=a.burn, start=a.start and dict(a.start), variables=a.var
-    )
-    _series(a, solution, found, f"Simulation with seed {a.seed}; {found.outside:.3%} of periods outside the domain")
+    request = {"start": a.start and dict(a.start), "shocks": a.chain and dict(a.chain), "variables": a.var}
+    found = simulate.paths(solution, a.periods, a.paths, seed=a.seed, burn=a.burn, **request)
+    source = "the given states" if a.chain else f"seed {a.seed}"
+    _series(a, solution, found, f"Simulation with {source}; {found.outside:.3%} of periods outside the domain")
 
 
 def _responses(arguments: argparse.Namespace) -> None:
     a, solution = arguments, options.obtain_solution(arguments)
-    shocks = solution.model.shocks
+    shocks = (*solution.model.shocks, *calibrated(solution.model).chains)
     if a.shock is None and len(shocks) != 1:
         raise OptionError(f"name the shock with --shock. The model has: {', '.join(shocks) or 'none'}.")
     shock, start = a.shock or shocks[0], a.start and dict(a.start)
-    request = {"size": a.size, "seed": a.seed, "variables": a.var}
+    request = {"size": a.size, "to": a.to, "seed": a.seed, "variables": a.var}
     found = simulate.irf(solution, shock, a.periods, start=start, generalised=not a.no_later_shocks, **request)
-    _series(a, solution, found, f"Responses, in levels, to {a.size:g} standard deviation(s) of {shock}")
+    switch = f"a switch of {shock} to {f'state {a.to}' if a.to else 'its other state'}"
+    cause = f"{a.size:g} standard deviation(s) of {shock}" if shock in solution.model.shocks else switch
+    _series(a, solution, found, f"Responses, in levels, to {cause}")
 
 
 def _welfare(arguments: argparse.Namespace) -> None:

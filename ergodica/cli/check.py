@@ -27,23 +27,27 @@ def run(arguments: argparse.Namespace) -> int:
     spell, labels = inner.blueprint.spell, inner.blueprint.file.long_names
     found: dict[str, Any] = {"model": model.name, "shocks": model.shocks, "states": model.states}
     found |= {"carried": list(map(spell, inner.structure.extras)), "skipped": model.skipped, "steady_state": {}}
+    found |= {"chains": {name: chain.count for name, chain in inner.chains.items()}} if inner.chains else {}
     try:
         found["steady_state"] = model.steady_state
-        local = perturb(model, 1, hybrid=True)
-        found |= {"approximated": local.approximated, "eigenvalues": np.abs(local.eigenvalues).round(10)}
+        if not inner.chains:
+            local = perturb(model, 1, hybrid=True)
+            found |= {"approximated": local.approximated, "eigenvalues": np.abs(local.eigenvalues).round(10)}
     except ErgodicaError as failure:
-        found["error"] = str(failure)
+        found["note" if inner.chains else "error"] = str(failure)  # on chains, the solver needs no steady state
     if arguments.json:
         print_json(found | {"parameters": model.params})
     else:
         sizes = [f"{size:.5g}" for size in found.get("eigenvalues", ()) if size > 1e-8]
         summary = {
             "Shocks": ", ".join(model.shocks) or "none",
+            "Chains": ", ".join(f"{name} ({chain.count} states)" for name, chain in inner.chains.items()),
+            "Steady state": "not found, and not needed on chains" * ("note" in found),
             "States": ", ".join(model.states) or "none",
             "For reporting only": ", ".join(found["carried"]),
             "Approximated": ", ".join(found.get("approximated", ())),
             "Nonzero roots": ", ".join(sizes),
-            "Stable solution" if inner.control else "Blanchard-Kahn": "satisfied" * ("error" not in found),
+            "Stable solution" if inner.control else "Blanchard-Kahn": "satisfied" * ("eigenvalues" in found),
             "Skipped": model.skipped,
         }
         rows = [(f"{name}  {labels.get(name, '')}".strip(), x) for name, x in found["steady_state"].items()]

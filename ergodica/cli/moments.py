@@ -25,6 +25,8 @@ def run(a: argparse.Namespace) -> None:
     start = a.start and dict(a.start)
     request: dict[str, Any] = sizes | {"seed": a.seed, "start": start, "variables": a.var, "quantiles": a.quantile}
     request["bins"] = _BINS * bool(a.plot)
+    if a.given and (sizes or start):
+        raise OptionError("--given applies to exact moments. Leave out --periods, --paths, --burn and --start.")
     if a.workers is not None or a.mpi or a.shard or a.out:
         if not sizes or (a.shard and not a.out):
             raise OptionError(
@@ -35,9 +37,11 @@ def run(a: argparse.Namespace) -> None:
     if sizes or start:
         progress = False if a.quiet else None
         return _report_simulated(a, Source.of(solution), simulate.moments(solution, **request, progress=progress))
-    result = ergodic(solution, a.var)
+    given = {name: [state for chain, state in a.given if chain == name] for name, _ in a.given or ()}
+    result = ergodic(solution, a.var, given=given)
     columns = columns_of(result) | {f"quantile {p:g}": np.array(list(result.quantile(p).values())) for p in a.quantile}
-    title = f"Ergodic moments, by {result.method}"
+    where = "".join(f" where {name} is {' or '.join(map(str, states))}" for name, states in given.items())
+    title = f"Ergodic moments{where}, by {result.method}"
     if a.plot:
         plots.plot_histograms(result.histogram(_BINS), title, a.plot)
     return _report(a, Source.of(solution), result, columns, {}, title)

@@ -49,18 +49,20 @@ def _redate(system: System, mapping: dict[Expr, Expr]) -> None:
 
 
 def _check_counts(file: ModelFile) -> None:
-    if not file.equations:
+    if len(file.equations) == sum(1 + len(chain.values) for chain in file.chains.values()):
         raise ModelError(
             "there is no model block. Write the equations between 'model;' and 'end;'.", Place(file.name, 0)
         )
     used = {v.name for e in file.equations + file.expectations for v in e.variables}
     used |= {v.name for volatility in file.volatilities.values() for v in volatility.formula.variables}
+    used |= {v.name for chain in file.chains.values() for v in chain.drivers}
     used |= {v.name for bound in file.bounds.values() for v in bound.subject.variables}
     unused = [name for name in file.variables if name not in used]
     if len(file.equations) != len(file.variables):
         note = f" '{unused[0]}' appears in no equation." if unused else ""
+        added = sum(1 + len(chain.values) for chain in file.chains.values())
         raise ModelError(
-            f"the model has {len(file.equations)} equations for {len(file.variables)} variables.{note} "
+            f"the model has {len(file.equations) - added} equations for {len(file.variables) - added} variables.{note} "
             "Give it one equation for each name declared with var.",
             file.equations[0].place,
         )

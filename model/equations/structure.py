@@ -26,8 +26,9 @@ class Structure:
         incidence = [{v.name for v in e.variables} for e in system.equations]
         _check_matching(system, incidence)
         self._decided = {decision.variable for decision in system.decisions.values()}
-        sizes = {v.name: given for given in system.kinds.values() for v in given.drivers}
-        keep = {*keep, *sizes, *self._decided, *(name for i in system.decisions for name in incidence[i])}
+        sizes = {v.name: given for given in system.varying.values() for v in given.drivers}
+        chained = {v.name for chain in system.chains for v in (chain.state, *chain.drivers)}
+        keep = {*keep, *sizes, *chained, *self._decided, *(name for i in system.decisions for name in incidence[i])}
         keep -= set(system.shocks)
         ordered = blocks(incidence, system.variables)
         chains = {block: self._chain(block) for block in ordered}
@@ -58,7 +59,7 @@ class Structure:
             )
 
         needs = {shift(v, -lead(v)) for b in self.core for i in b.equations for v in system.equations[i].variables}
-        needs |= {var(name) for name in (keep if dynamic else self.backward)}
+        needs |= {var(name) for name in (keep if dynamic else {*self.backward, *chained})}
         current = self._choose_current(needs)
         states = self._states(current, needs)
         self.states = self._sorted(states)
@@ -125,7 +126,10 @@ class Structure:
         for name, formula in self._formulas.items():
             if any(v.name in hidden and not v.lag for v in formula.variables):
                 hidden.add(name)
-        free = sorted(self.backward.keys() - hidden)
+        # A chain is known by its state, and never by a variable that is on it.
+        pinned = {chain.state.name for chain in self.system.chains}
+        hidden |= {name for chain in self.system.chains for name in chain.block.values}
+        processes, free = processes | pinned, sorted(self.backward.keys() - hidden - pinned)
 
         def count(current: set[str]) -> int:
             return len(self._states(current, needs))

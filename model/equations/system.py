@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ergodica.base.errors import ModelError, Place
 from ergodica.model.language.syntax import Decision
+from ergodica.model.shocks.chain import ChainDraw
 from ergodica.model.shocks.normal import Shock
 from ergodica.model.symbolic.equation import Equation
 from ergodica.model.symbolic.expression import Expr, shift, var
@@ -63,8 +64,12 @@ class System:
 
     @property
     def varying(self) -> dict[str, Shock]:
-        """The shocks whose distribution depends on the state."""
-        return {name: shock for name, shock in self.kinds.items() if shock.drivers}
+        """The shocks whose size depends on the state."""
+        return {name: shock for name, shock in self.kinds.items() if shock.drivers and not shock.finite}
+
+    @property
+    def chains(self) -> list[ChainDraw]:
+        return [shock for shock in self.kinds.values() if isinstance(shock, ChainDraw)]
 
     def define(self, name: str, formula: Expr, place: Place) -> Expr:
         """The auxiliary variable ``name = formula``, added if it is new."""

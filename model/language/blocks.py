@@ -1,4 +1,4 @@
-"""Read the blocks of a model file: ``model``, ``initval``, ``steady_state_model``, ``shocks``, ``global_solution``."""
+"""Read the blocks of a model file: ``model``, ``initval``, ``steady_state_model``, ``shocks`` and ours."""
 
 from collections import ChainMap
 from collections.abc import Callable, Iterator
@@ -7,6 +7,7 @@ from ergodica.base.errors import ModelError, Place
 from ergodica.model.symbolic.equation import Equation
 from ergodica.model.symbolic.expression import ONE, ZERO, Expr, apply, param, shift, var
 
+from .chains import read_chain
 from .control import read_control_problem
 from .grammar import ARITHMETIC, ExpressionParser
 from .information import read_decision
@@ -50,7 +51,7 @@ def _model(reader: Reader) -> None:
         file.expectations.append(Equation(var(name), shift(expr, -lag), s.place(s.previous)))
         return var(name, lag)
 
-    parser = ExpressionParser(s, ChainMap(reader.locals, reader.symbols), expectation=expectation)
+    parser = ExpressionParser(s, ChainMap(reader.locals, reader.symbols, reader.announced), expectation=expectation)
     for _ in statements(reader):
         if s.accept("#"):
             reader.define_local(parser)
@@ -121,8 +122,8 @@ def _initval(reader: Reader) -> None:
     reader.options()
     parser = ExpressionParser(reader.scanner, ChainMap(reader.symbols, reader.constants))
     for place in statements(reader):
-        name = reader.declared(list(reader.symbols), "variable")
-        assignment = Assignment(reader.symbols[name], _undated(parser), place)
+        name = reader.declared(list(known := reader.announced | reader.symbols), "variable")
+        assignment = Assignment(known[name], _undated(parser), place)
         reader.record(assignment)
 
 
@@ -156,8 +157,8 @@ def _shocks(reader: Reader) -> None:
                 s.expect("=")
                 kind = "correlation" if word == "corr" else ("variance", "covariance")[len(current) - 1]
                 _set_moment(reader, kind, current, place)
-        elif len(current) == 1 and s.accept("stderr", "mean"):
-            _set_moment(reader, word, current, place)
+        elif len(current) == 1 and s.accept("stderr", "mean", "truncate"):
+            _set_moment(reader, word.replace("truncate", "truncation"), current, place)
         elif len(current) == 1 and s.accept("periods", "values"):
             while not s.at(";") and s.token.kind != "eof":
                 s.advance()
@@ -188,6 +189,8 @@ def _set_moment(reader: Reader, kind: str, names: list[str], place: Place) -> No
         file.volatilities.pop(names[0], None)
         if formula.variables:
             file.volatilities[names[0]], formula = Volatility(shift(formula, 1), kind == "variance", place), ONE
+    if kind == "truncation" and formula is ZERO:
+        raise ModelError("a shock cannot be cut off at zero. Give a number of standard deviations, such as 3.", place)
     if kind == "stderr":
         kind, formula = "variance", apply("mul", formula, formula)
     if len(names) == 2:  # the later of a covariance and a correlation wins
@@ -228,4 +231,5 @@ BLOCKS: dict[str, Callable[[Reader], None]] = {
     "steady_state_model": _steady_state_model,
     "shocks": _shocks,
     "global_solution": _global_solution,
+    "markov_chain": lambda reader: read_chain(reader, reader.options(), statements(reader)),
 }

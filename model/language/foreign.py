@@ -119,7 +119,7 @@ def _matlab(reader: Reader) -> None:
         if not reader.frozen:
             raise ModelError("this 'end' closes nothing. Check the spelling of the word that opens the block.", place)
     if re.fullmatch(r"\w+\s*;?\s*", code) and not reader.frozen:
-        advice = suggest(code.strip("; \t"), ["model", "initval", "shocks", "steady_state_model"])
+        advice = suggest(code.strip("; \t"), ["model", "initval", "shocks", "steady_state_model", "markov_chain"])
         if advice:
             raise ModelError(f"unknown statement '{code.strip()}'.{advice}", place)
     if _SETS_MODEL.search(code):

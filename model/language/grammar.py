@@ -57,6 +57,8 @@ class ExpressionParser:
     ``short_expectation``, ``E(expr)`` is today's expectation unless ``E`` is a name.
     """
 
+    in_brackets = False
+
     def __init__(
         self,
         scanner: Scanner,
@@ -70,11 +72,24 @@ class ExpressionParser:
 
     def parse(self, least: int = 1) -> Expr:
         left = self._signed(self._power)
-        while self.scanner.token.text in _INFIX and _INFIX[self.scanner.token.text][0] >= least:
+        while (
+            self.scanner.token.text in _INFIX and _INFIX[self.scanner.token.text][0] >= least and not self._new_entry()
+        ):
             binding, op, swap = _INFIX[self.scanner.advance().text]
             right = self.parse(binding + 1)
             left = apply(op, right, left) if swap else apply(op, left, right)
         return left
+
+    def _new_entry(self) -> bool:
+        """Between brackets, as in MATLAB, the sign in ``1 -2`` begins another entry."""
+        s = self.scanner
+        return (
+            self.in_brackets
+            and not self._depth
+            and s.at("+", "-")
+            and s.previous.end < s.token.start
+            and s.peek().start == s.token.end
+        )
 
     def _signed(self, operand: Callable[[], Expr]) -> Expr:
         negative = False
@@ -130,6 +145,8 @@ class ExpressionParser:
 
     def _dated(self, token: Token) -> Expr:
         s, meaning = self.scanner, self.names[token.text]
+        if self.in_brackets and not self._depth and s.previous.end < s.token.start:
+            return meaning
         if not s.at("(") or (
             s.on_new_line() and not s.peek().text.lstrip("+-").isdigit() and s.peek().text not in "+-"
         ):

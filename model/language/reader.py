@@ -1,6 +1,7 @@
 """The state of one pass over a model file, and the small pieces that every statement is read from."""
 
 import math
+import re
 from collections.abc import Sequence
 
 from ergodica.base.errors import ModelError, Place, suggest
@@ -11,6 +12,8 @@ from .grammar import ExpressionParser
 from .scanner import Scanner
 from .syntax import Assignment, ModelFile
 
+_CHAIN_NAME = re.compile(r"""markov_chain\s{0,9}\(\s{0,9}name\s{0,9}=\s{0,9}['"]?([A-Za-z_]\w*)""", re.A)
+
 
 class Reader:
     def __init__(self, text: str, places: Sequence[Place], name: str) -> None:
@@ -18,6 +21,7 @@ class Reader:
         self.file = ModelFile(name, text)
         self.symbols, self.locals = self.file.symbols, self.file.locals
         self.constants: dict[str, Expr] = {"pi": const(math.pi)}  # parameters, and numbers named in MATLAB
+        self.announced = {name: var(name) for name in _CHAIN_NAME.findall(text)}  # equations may come before them
         self.static_equations: list[Equation] = []
         self.dynamic_positions: list[int] = []
         self.matlab_depth = 0  # open if, for and while statements
@@ -42,7 +46,9 @@ class Reader:
         """Read ``name = formula`` after a ``#``."""
         s = self.scanner
         token = s.take("name", "the name of a local variable")
-        if token.text in parser.names:
+        if token.text in parser.names and (
+            token.text not in self.announced or token.text in self.symbols | self.locals
+        ):
             raise s.error(f"{token} is already in use. Give the local variable another name.", token)
         s.expect("=")
         self.locals[token.text] = parser.parse()

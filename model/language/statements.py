@@ -6,6 +6,7 @@ from ergodica.base.errors import ModelError, Place
 from ergodica.model.symbolic.expression import NAN, Expr, param, var
 
 from . import blocks, foreign
+from .chains import add_chains, check_announced
 from .grammar import FUNCTIONS, UnknownSymbol
 from .reader import Reader
 from .scanner import Token
@@ -22,6 +23,8 @@ def read(text: str, places: Sequence[Place], name: str) -> ModelFile:
         if not s.accept(";"):
             _statement(reader)
     blocks.pair_static_equations(reader)
+    check_announced(reader)
+    add_chains(reader.file)
     if reader.late:
         reader.file.warnings.append(
             f"{reader.late[0]}: the calibration changes after the first stoch_simul ({len(reader.late)} statement(s)). "

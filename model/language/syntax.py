@@ -43,6 +43,39 @@ class Assignment(NamedTuple):
     failure: ModelError | None = None
 
 
+class Row(NamedTuple):
+    """Formulas between brackets. ``digits`` is the most decimals that a number among them was written with."""
+
+    entries: list[Expr]
+    place: Place
+    digits: int = 0
+
+
+@dataclass
+class ChainBlock:
+    """A ``markov_chain`` block. Its ``rows`` of probabilities are dated a period before the draw.
+
+    One row serves every state. A ``generator`` from quantecon takes the place of the rows, and the one variable's
+    values are then its arguments.
+    """
+
+    name: str
+    place: Place
+    values: dict[str, Row] = field(default_factory=dict)
+    rows: list[Row] = field(default_factory=list)
+    generator: str = ""
+    afresh: bool = False  # written with ``probabilities``
+
+    @property
+    def drivers(self) -> frozenset[Expr]:
+        """The variables that the probabilities depend on."""
+        return frozenset().union(*(formula.variables for row in self.rows for formula in row.entries))
+
+    def symbol(self, part: str) -> str:
+        """The name under which the calibration keeps one of the chain's numbers or arrays."""
+        return f"#{self.name} {part}"
+
+
 @dataclass
 class Hints:
     """The ``global_solution`` block: choices that the solver would otherwise make."""
@@ -72,6 +105,7 @@ class ModelFile:
     expectations: list[Equation] = field(default_factory=list)  # one definition for each EXPECTATION operator
     decisions: dict[int, Decision] = field(default_factory=dict)  # by the position of the equation
     volatilities: dict[str, Volatility] = field(default_factory=dict)  # by shock
+    chains: dict[str, ChainBlock] = field(default_factory=dict)  # by the name of the state
     control: ControlProblem | None = None  # what a model in continuous time states
     linear: bool = False
     calibration: list[Assignment] = field(default_factory=list)  # parameters, initval and shocks, in file order
@@ -82,5 +116,5 @@ class ModelFile:
 
 
 def moment(kind: str, *shocks: str) -> Expr:
-    """The symbol that holds the ``variance``, ``covariance``, ``correlation`` or ``mean`` of shocks."""
+    """The symbol that holds the ``variance``, ``covariance``, ``correlation``, ``mean`` or ``truncation`` of shocks."""
     return param(" ".join(("#" + kind, *sorted(shocks))))

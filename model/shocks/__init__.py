@@ -3,10 +3,19 @@
 from ergodica.model.language.syntax import ModelFile
 
 from .brownian import BrownianMotion
+from .chain import ChainDraw
 from .normal import Shock
+from .truncated import TruncatedShock, TruncatedVaryingShock
 from .varying import VaryingShock
 
-KINDS = [BrownianMotion, VaryingShock, Shock]  # the first that applies is taken
+KINDS = [
+    BrownianMotion,
+    ChainDraw,
+    TruncatedVaryingShock,
+    TruncatedShock,
+    VaryingShock,
+    Shock,
+]  # the first that applies is taken
 
 
 def shock_kinds(file: ModelFile) -> dict[str, Shock]:

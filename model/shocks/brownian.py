@@ -14,6 +14,8 @@ class BrownianMotion(Shock):
         if volatility := file.volatilities.get(name):
             raise ModelError("in continuous time, write a size that varies into the diffusion.", volatility.place)
         for assignment in file.calibration:
+            if assignment.target is moment("truncation", name) and assignment.formula is not ZERO:
+                raise ModelError("a Brownian motion cannot be truncated. Remove this statement.", assignment.place)
             if assignment.target is moment("mean", name) and assignment.formula is not ZERO:
                 raise ModelError("a Brownian motion has no mean. Write it into the drift.", assignment.place)
 

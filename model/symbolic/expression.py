@@ -84,6 +84,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "ne": operator.ne,
     "where": lambda condition, a, b: a if condition else b,
     "chain": lambda a, b: a * b if b else 0.0,
+    "entry": lambda values, index: float(values[int(min(max(0, index), len(values) - 1))]),
     "erf": math.erf,
     "erfc": math.erfc,
     **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "cbrt", "abs", "sign", "floor")},
@@ -96,7 +97,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
 _ON_FLOATS: dict[str, Callable[..., Any]] = {"div": operator.truediv} | {
     name: getattr(math, name) for name in OPERATIONS if hasattr(math, name) and name != "floor"
 }
-KINKED = frozenset({"max", "min", "abs", "sign", "lt", "le", "eq", "ne", "floor"})
+KINKED = frozenset({"max", "min", "abs", "sign", "lt", "le", "eq", "ne", "floor", "entry"})
 
 _interned: WeakValueDictionary[tuple, Expr] = WeakValueDictionary()
 _interning = threading.RLock()
@@ -135,6 +136,16 @@ def param(name: str) -> Expr:
 def steady(name: str) -> Expr:
     """The steady-state value of a variable."""
     return _node("steady", name=name)
+
+
+def entry(table: str, index: Expr) -> Expr:
+    """An element, counted from 0, of the array that is the value of ``array(table)``. The index is held in range."""
+    return _node("entry", (array(table), index))
+
+
+def array(name: str) -> Expr:
+    """A parameter whose value is an array of any length."""
+    return _node("array", name=name)
 
 
 ZERO, ONE, NAN = const(0), const(1), const(math.nan)
@@ -252,7 +263,8 @@ def evaluate(expr: Expr, values: Mapping[Expr, float]) -> float:
     if not expr.args:
         return expr.value if expr.op == "const" else values.get(expr, math.nan)
     constants, leaves, operations = _steps(expr)
-    done = constants | {leaf: float(values.get(leaf, math.nan)) for leaf in leaves}
+    done: dict[Expr, Any] = constants | {leaf: values.get(leaf, math.nan) for leaf in leaves}
+    done |= {leaf: float(done[leaf]) for leaf in leaves if leaf.op != "array"}
     for node, function, args in operations:
         try:
             done[node] = function(*map(done.__getitem__, args))

@@ -39,6 +39,7 @@ class Writer:
     def __init__(self, lanes: int, declarations: set[str]) -> None:
         self.lanes, self.declarations = lanes, declarations
         self.real, self.integer, self.flag = (f"<{lanes} x {t}>" if lanes > 1 else t for t in ("double", "i64", "i1"))
+        self.narrow = self.integer.replace("i64", "i32")
         self.lines: list[str] = []
         self._count = 0
         self._polar: dict[str, tuple[str, str]] = {}  # the logarithm of the size of a value, and its sign
@@ -83,6 +84,10 @@ class Writer:
                 return self.choose("une", args[0], 0.0, args[1], args[2])
             case "chain":
                 return self.choose("oeq", args[1], 0.0, 0.0, self.op("mul", *args))
+            case "entry":
+                start = self.op("add", args[0], 1.0)
+                index = self.choose("ogt", args[1], 0.0, args[1], 0.0)
+                return self._load(self.op("add", start, self.op("min", index, self._load(args[0]))))
             case "pow" if self.lanes > 1:
                 return self._power(*args)
             case "exp" | "log" if self.lanes > 1:
@@ -101,6 +106,19 @@ class Writer:
     def _call(self, function: str, kind: str, args: list[str]) -> str:
         self.declarations.add(f"declare {kind} @{function}({', '.join([kind] * len(args))}) nounwind readnone")
         return self.emit(f"call {kind} @{function}({', '.join(f'{kind} {a}' for a in args)})")
+
+    def _load(self, position: str) -> str:
+        """The constant at each position."""
+        index, result = self.emit(f"fptosi {self.real} {position} to {self.narrow}"), "poison"
+        for lane in range(self.lanes):
+            at = self.emit(f"extractelement {self.narrow} {index}, i32 {lane}") if self.lanes > 1 else index
+            value = self.emit(f"load double, ptr {self.emit(f'getelementptr double, ptr %constants, i32 {at}')}")
+            result = (
+                self.emit(f"insertelement {self.real} {result}, double {value}, i32 {lane}")
+                if self.lanes > 1
+                else value
+            )
+        return result
 
     def _library(self, name: str, args: list[str]) -> str:
         if self.lanes == 1:

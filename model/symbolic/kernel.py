@@ -42,8 +42,9 @@ class Kernel:
         self.lanes = lanes
         nodes = walk(outputs)
         fixed = [n for n in nodes if not n.variables and n.op != "const"]
-        self.symbols = [n for n in fixed if not n.args]
-        self._slots = {n: i for i, n in enumerate(self.symbols + [n for n in fixed if n.args])}
+        self.symbols = [n for n in fixed if not n.args and n.op != "array"]
+        self._arrays = [n for n in fixed if n.op == "array"]
+        self._slots = {n: i for i, n in enumerate(self.symbols + self._arrays + [n for n in fixed if n.args])}
         declarations: set[str] = set()
         lines = self._prepare(declarations) + self._loops([n for n in nodes if n.variables], declarations)
         if lanes > 1:
@@ -52,9 +53,12 @@ class Kernel:
         self._run, self._fill = _RUN(self.address), _PREPARE(prepare)
 
     def bind(self, values: Mapping[Expr, float]) -> BoundKernel:
-        """Fix the constants."""
+        """Fix the constants. Arrays follow them, each after its last index, and an array's slot says where."""
         constants = np.empty(len(self._slots) + 1)
         constants[: len(self.symbols)] = [values[symbol] for symbol in self.symbols]
+        for symbol in self._arrays:
+            constants[self._slots[symbol]] = len(constants)
+            constants = np.concatenate([constants, [np.size(values[symbol]) - 1], np.ravel(values[symbol])])
         self._fill(address := constants.ctypes.data)
         return BoundKernel(self, constants, address)
 

@@ -1,15 +1,20 @@
 """Errors in units of consumption, as most papers report them."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ergodica.base.arrays import Array
 from ergodica.base.errors import OptionError, check_names
 from ergodica.model.equations.structure import Structure
 from ergodica.model.symbolic.derivatives import differentiate
+from ergodica.model.symbolic.equation import Equation
 from ergodica.model.symbolic.expression import ZERO, Expr, apply, lead, substitute, var
 from ergodica.model.symbolic.kernel import compiled
 from ergodica.projection.equations.residual import integrand
 from ergodica.projection.expectations.rule import Expectation, expect
+from ergodica.projection.expectations.split import SplitRule
+from ergodica.projection.implicit.policy import ImplicitPolicy
 from ergodica.projection.policy import Policy
 
 _STEPS = 20
@@ -25,45 +30,79 @@ class EulerErrors:
     def __init__(self, policy: Policy, expectation: Expectation, consumption: str) -> None:
         form, c = policy.form, var(consumption)
         check_names([consumption], form.model.variables, "variable")
-        structure, s = form.plan.structure, form.symbolic
-        definitions = _defined_from(structure, c)
+        s, definitions = form.symbolic, _defined_from(form.plan.structure, c)
+        self.policy, self.rule = policy, expectation
         self.names: list[str] = []
         changes: list[Expr] = []
         self.logged, outputs = [], []
-        for position, divisor in zip(form.plan.residuals, form.divisors):
-            equation = structure.system.equations[position]
+        for position, divisor, equation in zip(form.plan.residuals, form.divisors, self._equations()):
             change = var(f"#change {len(changes)}")  # in the log of consumption
             f = substitute([integrand(equation, divisor)], _moved(c, definitions, change))[0]
             slope = differentiate([f], change)[0]
-            if lead(f) and slope is not ZERO:
+            if lead(form.plan.structure.system.equations[position].residual) and slope is not ZERO:
                 changes.append(change)
                 self.names.append(equation.label)
                 self.logged.append([divisor is not None])
-                outputs += [f + s.sign_check(len(s.x)), slope]
+                outputs += [f + (s.sign_check(len(s.x)) if policy.extrapolates else 0), slope]
         if not outputs:
             raise OptionError(
                 f"no equation with a lead depends on today's '{consumption}'. Name the consumption variable."
             )
-        self.policy, self.branches = policy, expectation.branches(form.model)
-        self.move = compiled(structure.states + s.x, s.u_next, s.shocks).bind(form.values)
-        today = [*structure.states, *s.x, *changes]
-        self.integrands = compiled(today, s.reduce(outputs), s.shocks + s.x_next).bind(form.values)
+        self._today, self._outputs = [*form.plan.structure.states, *s.x, *changes], s.reduce(outputs)
+
+    def _equations(self) -> list[Equation]:
+        plan = self.policy.form.plan
+        return [plan.structure.system.equations[position] for position in plan.residuals]
+
+    def _means(self, states: Array, x: Array) -> Callable[[Array], Array]:
+        """From the changes to the mean of each equation's integrand and of its slope."""
+        form, s, points = self.policy.form, self.policy.form.symbolic, np.vstack([states, x])
+        move = compiled(form.plan.structure.states + s.x, s.u_next, s.shocks).bind(form.values)
+        integrands = compiled(self._today, self._outputs, s.shocks + s.x_next).bind(form.values)
+        shocks, weights = self.rule.branches(form.model)(states)
+        ahead = self.policy.functions.evaluate(move.branched(points, shocks), s.fixed)
+        tomorrow = np.concatenate([shocks, ahead], axis=1)
+        return lambda change: expect(weights, integrands.branched(np.vstack([points, change]), tomorrow))
 
     def __call__(self, states: Array) -> Array:
         return np.hstack([self._batch(states[:, i : i + 512]) for i in range(0, states.shape[1], 512)])
 
     def _batch(self, states: Array) -> Array:
-        points, (shocks, weights) = np.vstack([states, self.policy.functions_at(states)]), self.branches(states)
-        ahead = self.policy.functions.evaluate(self.move.branched(points, shocks), self.policy.form.symbolic.fixed)
-        tomorrow, change = np.concatenate([shocks, ahead], axis=1), np.zeros((len(self.names), states.shape[1]))
+        means, change = (
+            self._means(states, self.policy.functions_at(states)),
+            np.zeros((len(self.names), states.shape[1])),
+        )
         with np.errstate(all="ignore"):
             for _ in range(_STEPS):  # Newton's method, which for small errors is done after one step
-                sums = expect(weights, self.integrands.branched(np.vstack([points, change]), tomorrow))
+                sums = means(change)
                 step = -np.where(self.logged, sums[::2] * np.log(sums[::2]), sums[::2]) / sums[1::2]
                 change += step
                 if not (np.abs(step) > 1e-7).any():
                     break
             return np.where(np.abs(step) <= 1e-7, np.abs(np.expm1(change)), np.inf)
+
+
+class _InExpectations(EulerErrors):
+    """The equations in today's variables and the true expectations, which their own quadrature gives."""
+
+    policy: ImplicitPolicy
+    rule: SplitRule
+
+    def _equations(self) -> list[Equation]:
+        code = self.policy.form.code
+        sides = (substitute(pair, code.levels) for pair in code.parts.sides)
+        return [equation._replace(lhs=lhs, rhs=rhs) for equation, (lhs, rhs) in zip(super()._equations(), sides)]
+
+    def _means(self, states: Array, x: Array) -> Callable[[Array], Array]:
+        policy, form, ends = self.policy, self.policy.form, self.policy.form.end_of_period(states, x)
+        true = policy.functions.approximated(np.nan_to_num(ends, nan=1.0)) + policy.errors_at(ends, self.rule)
+        equations = compiled(self._today + form.code.w, self._outputs).bind(form.values)
+        return lambda change: equations(np.vstack([states, x, change, true]))
+
+
+def euler_errors(policy: Policy, expectation: Expectation | None, consumption: str) -> EulerErrors:
+    kind = _InExpectations if isinstance(policy, ImplicitPolicy) else EulerErrors
+    return kind(policy, policy.error_rules(expectation)[1], consumption)
 
 
 def _moved(consumption: Expr, definitions: dict[Expr, Expr], change: Expr) -> dict[Expr, Expr]:

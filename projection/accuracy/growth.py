@@ -46,7 +46,7 @@ def grow_tensor(space: Space, errors: Sequence[Array], target: float) -> Space:
     target = max(target, max((e.max() for e in errors), default=0.0) * 1e-3)
     if isinstance(space, Splines):
         return Splines(
-            [_respaced(axis, e, target, None) for axis, e in zip(space.axes, errors) if isinstance(axis, SplineAxis)]
+            [respaced(axis, e, target, None) for axis, e in zip(space.axes, errors) if isinstance(axis, SplineAxis)]
         )
     more = [
         math.ceil(min(1.0, math.log10(e.max() / target) / 3) * max(3, a.size / 2)) if e.max() > target else 0
@@ -60,16 +60,27 @@ def respace(space: Splines, errors: Sequence[Array], like: Splines, fixed: Seque
     axes = list(like.axes)
     for i, (axis, e) in enumerate(zip(space.axes, errors)):
         if isinstance(axis, SplineAxis) and not fixed[i]:
-            axes[i] = _respaced(axis, e, max(e.max(), 1e-300), axes[i].size)
+            axes[i] = respaced(axis, e, max(e.max(), 1e-300), axes[i].size)
     return Splines(axes)
 
 
-def _respaced(axis: SplineAxis, errors: Array, target: float, count: int | None) -> SplineAxis:
-    """The error in an interval goes with its length to the power ``order``, which tells how many it should become."""
+def respaced(
+    axis: SplineAxis,
+    errors: Array,
+    target: float,
+    count: int | None,
+    order: float = 0,
+    breaks: Sequence[float] = (),
+    least: float = 0.75,
+) -> SplineAxis:
+    """The error in an interval goes with its length to the power ``order``, which tells how many it should become.
+
+    Without a ``count`` that is ``least`` or more, and knots are put on the ``breaks``, where there may be kinks.
+    """
     padded = np.pad(errors, 1, mode="edge")
     errors = np.maximum.reduce([errors, padded[2:] / 2, padded[:-2] / 2])  # a zero may be luck
-    pieces = (errors / target) ** (1 / axis.order)
-    pieces = np.maximum(pieces, 0.25) if count else np.clip(pieces, 0.75, 2 * _GROWTH)
+    pieces = (errors / target) ** (1 / (order or axis.order))
+    pieces = np.maximum(pieces, 0.25) if count else np.clip(pieces, least, 2 * _GROWTH)
     lengths, middles = np.diff(axis.knots), axis.between()
     spacing = lengths / pieces
     # Neighbouring intervals must not differ much in length, or the spline rings.
@@ -78,15 +89,16 @@ def _respaced(axis: SplineAxis, errors: Array, target: float, count: int | None)
         np.minimum.accumulate((spacing + 0.3 * middles)[::-1])[::-1] - 0.3 * middles,
     )
     progress = np.append(0, np.cumsum(lengths / spacing))
-    count = count or max(5, math.ceil(min(progress[-1], _GROWTH * axis.size)) + 1)
-    return axis.on(np.interp(np.linspace(0, progress[-1], count), progress, axis.knots))
+    intervals = count - 1 if count else max(4, math.ceil(min(progress[-1], _GROWTH * axis.size)))
+    ends = np.interp([axis.knots[0], *breaks, axis.knots[-1]], axis.knots, progress)
+    shares = np.maximum(np.round(intervals * np.diff(ends) / progress[-1]).astype(int), 3 * bool(len(breaks)))
+    ranks = np.concatenate([*(np.linspace(a, b, n + 1)[:-1] for a, b, n in zip(ends, ends[1:], shares)), ends[-1:]])
+    return SplineAxis(np.interp(ranks, progress, axis.knots), axis.order, axis.flat, np.cumsum(shares)[:-1].tolist())
 
 
-def grow_sparse(policy: Projection, measure: ErrorMeasure) -> Polynomials:
-    """Add the neighbours that account for nearly all that neighbours can."""
-    space, form = policy.space, policy.form
-    u = form.domain.fitting_points(max(3000, 3 * space.size))
-    change = np.nan_to_num(measure.correction(form.domain.states(u))[1].T / form.units, posinf=0, neginf=0)
+def grow_sparse(space: Space, u: Array, change: Array) -> Polynomials:
+    """Add the neighbours that explain nearly all that neighbours can of a ``change`` (n, functions) at ``u``."""
+    change = np.nan_to_num(change, posinf=0, neginf=0)
     known = linalg.qr(design(space, u), mode="economic", overwrite_a=True, check_finite=False)[0]
     change -= known @ (known.T @ change)
     candidates, gains = neighbours(space.index), []

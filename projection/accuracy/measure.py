@@ -14,14 +14,11 @@ import numpy as np
 
 from ergodica.base.arrays import Array
 from ergodica.base.named import Named
-from ergodica.model.symbolic.expression import var
-from ergodica.projection.bases.space import tensor_points
+from ergodica.model.symbolic.expression import ZERO, var
 from ergodica.projection.bases.sparse import scattered
 from ergodica.projection.domains.box import Domain
-from ergodica.projection.expectations.rule import Expectation, NormalRule
+from ergodica.projection.expectations.rule import Expectation
 from ergodica.projection.policy import Policy
-
-_LATTICE_POINTS = 400_000
 
 
 @dataclass(frozen=True)
@@ -49,11 +46,9 @@ class Accuracy:
 class ErrorMeasure:
     """Measures errors at any states. Called on states of shape (d, n), it gives errors of shape (names, n)."""
 
-    def __init__(self, policy: Policy, expectation: Expectation) -> None:
+    def __init__(self, policy: Policy, expectation: Expectation | None = None) -> None:
         form = policy.form
-        # The slopes only turn residuals into changes, so the solution's own, cheaper rule is good enough for them.
-        self.rough = policy.expectation if isinstance(policy.expectation, NormalRule) else expectation
-        self.policy, self.fine = policy, expectation
+        self.policy, self.rules = policy, policy.error_rules(expectation)
         core = {name for block in form.plan.structure.core for name in block.variables}
         self.names = [name for name in form.model.variables if name in core]
         # A forecast that only serves as an auxiliary variable has errors too, which would otherwise go unseen.
@@ -64,29 +59,35 @@ class ErrorMeasure:
             size = np.sqrt(np.nan_to_num(policy.variables(form.domain.even_points())[self.rows] ** 2).mean(axis=1))
         strict = form.model.evaluate((form.plan, "strict"), lambda: list(form.plan.signs.values()))
         poles = {quantity for quantity, sign in zip(form.plan.signs, strict) if sign}
+        # A multiplier is zero in one regime, so its value in the other says nothing of its size.
+        multipliers = {
+            c.equation.lhs.variables for c in form.plan.structure.system.constraints if c.equation.rhs is ZERO
+        }
+        at_rest[[frozenset({var(name)}) in multipliers for name in self.names]] = 0.0
         self.floor = np.where(
             [var(name) in poles for name in self.names], 0.0, np.maximum(size, np.where(at_rest > 1e-8, at_rest, 1.0))
         )
 
     def correction(self, states: Array) -> tuple[Array, Array]:
-        """The transformed functions, and the change in them that would make the equations hold."""
-        if not len(x := self.policy.functions_at(states)):
-            return x, x
         with np.errstate(all="ignore"):
-            return x, self.policy.form.correction(self.policy.functions, np.vstack([states, x]), self.rough, self.fine)
+            return self.policy.correction(states, *self.rules)
 
     def gap(self, other: ErrorMeasure, states: Array) -> float:
         """The largest error that this measure's quadrature sees and the other's does not."""
         x, change = self.correction(states)
-        return float(self._relative(states, x, change - other.correction(states)[1]).max(initial=0.0))
+        return float(self.relative(states, x, change - other.correction(states)[1]).max(initial=0.0))
 
     def __call__(self, states: Array) -> Array:
-        return self._relative(states, *self.correction(states))
+        return self.relative(states, *self.correction(states))
 
-    def _relative(self, states: Array, x: Array, change: Array) -> Array:
+    def change(self, states: Array, x: Array, change: Array) -> Array:
+        """The relative change in each variable that a ``change`` in the functions makes."""
         before, after = (self.policy.form.variables(states, values)[self.rows] for values in (x, x + change))
         with np.errstate(all="ignore"):
-            errors = np.abs(after - before) / np.maximum(np.abs(before), self.floor[:, None])
+            return (after - before) / np.maximum(np.abs(before), self.floor[:, None])
+
+    def relative(self, states: Array, x: Array, change: Array) -> Array:
+        errors = np.abs(self.change(states, x, change))
         return np.where(np.isfinite(errors) & np.isfinite(change).all(axis=0), errors, np.inf)
 
 
@@ -103,7 +104,7 @@ def largest_errors(
                     len(even), -1
                 )
             else:
-                u = _lattice(policy, domain)
+                u = policy.test_points(domain)
             points, found = np.hstack([points, states := domain.states(u)]), np.hstack([found, errors(states)])
     largest, count = found.max(axis=0, initial=0.0), even.shape[1]
     where = int(np.argmax(largest))
@@ -122,18 +123,5 @@ def largest_errors(
 
 def accuracy_of(policy: Policy, domain: Domain | None = None) -> Accuracy:
     """The error over a domain, by default the policy's own."""
-    errors, domain = ErrorMeasure(policy, policy.expectation.finer(policy.model)), domain or policy.domain
+    errors, domain = ErrorMeasure(policy), domain or policy.domain
     return largest_errors(policy, errors, errors.names, domain, domain.even_points())
-
-
-def _lattice(policy: Policy, domain: Domain) -> Array:
-    """Points between the nodes and on the edges, or a sample of them if they are too many."""
-    space, d = policy.space, len(domain.centre)
-    if space and domain is policy.domain:
-        axes = [np.unique(np.clip([-1, *axis.between(), 1], -1, 1)) for axis in space.axes]
-        limit = min(_LATTICE_POINTS, max(4000, 4 * space.size))
-    else:
-        axes, limit = [np.linspace(-1, 1, 5)] * d, 2000
-    if np.prod([len(axis) for axis in axes], dtype=float) <= limit:
-        return tensor_points(axes)
-    return np.array([axis[((row + 1) / 2 * len(axis)).astype(int)] for axis, row in zip(axes, scattered(d, limit))])

@@ -83,7 +83,7 @@ def _fill_table(u: Array, table: Array) -> None:
 
 
 @helper
-def _products(tree: np.ndarray, tables: Array, count: int, out: Array) -> None:
+def fill_products(tree: np.ndarray, tables: Array, count: int, out: Array) -> None:
     """Each product is an earlier one times one polynomial; ``tree`` gives (earlier, axis, degree)."""
     for i in range(count):
         out[0, i] = 1.0
@@ -119,7 +119,7 @@ def _evaluate(
         for q in range(-1, branches):  # -1 stands for the fixed coordinates
             for axis in range(0 if q < 0 else fixed, fixed if q < 0 else d):
                 chebyshev_table(u[max(q, 0), axis, start:], count, sizes[axis], axis == derivative, tables[axis])
-            _products(heads if q < 0 else tails, tables, count, products)
+            fill_products(heads if q < 0 else tails, tables, count, products)
             if q < 0:
                 partial.fill(0.0)
                 for t in range(len(index)):
@@ -148,7 +148,7 @@ class Polynomials(Space):
         self.is_tensor = self.size == np.prod(self._sizes, dtype=float) and np.array_equal(
             index, _tensor_index(self._sizes)
         )
-        self._trees = functools.cache(self._build_trees)
+        self._trees = functools.cache(functools.partial(product_trees, self.index))
 
     def __reduce__(self) -> tuple[type, tuple[np.ndarray]]:
         return Polynomials, (self.index,)
@@ -157,19 +157,6 @@ class Polynomials(Space):
         if self.is_tensor:
             return f"Chebyshev, {' x '.join(map(str, self._sizes)) or 1} terms"
         return f"sparse Chebyshev, {self.size} terms of degree up to {self.index.sum(axis=1).max()}"
-
-    def _build_trees(self, fixed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        parts, trees = np.zeros((self.size, 2), np.int64), []
-        for side, axes in enumerate((range(fixed), range(fixed, len(self.axes)))):
-            known: dict[tuple[int, int, int], int] = {(0, 0, 0): 0}
-            for t, degrees in enumerate(self.index.tolist()):
-                node = 0
-                for axis in axes:
-                    if degrees[axis]:
-                        node = known.setdefault((node, axis, degrees[axis]), len(known))
-                parts[t, side] = node
-            trees.append(np.array(list(known), np.int64))
-        return parts, trees[0], trees[1]
 
     def evaluate(self, coefficients: Array, u: Array, fixed: int, derivatives: Sequence[int] = (-1,)) -> Array:
         m, coefficients = coefficients.shape[1], np.ascontiguousarray(coefficients)
@@ -211,6 +198,21 @@ class Polynomials(Space):
 
 def _tensor_index(sizes: Sequence[int]) -> np.ndarray:
     return np.indices(sizes).reshape(len(sizes), int(np.prod(sizes))).T
+
+
+def product_trees(index: np.ndarray, fixed: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each term as a product over the first ``fixed`` axes times one over the rest, and how each product is built."""
+    parts, trees = np.zeros((len(index), 2), np.int64), []
+    for side, axes in enumerate((range(fixed), range(fixed, index.shape[1]))):
+        known: dict[tuple[int, int, int], int] = {(0, 0, 0): 0}
+        for t, degrees in enumerate(index.tolist()):
+            node = 0
+            for axis in axes:
+                if degrees[axis]:
+                    node = known.setdefault((node, axis, degrees[axis]), len(known))
+            parts[t, side] = node
+        trees.append(np.array(list(known), np.int64))
+    return parts, trees[0], trees[1]
 
 
 @functools.lru_cache(maxsize=64)

@@ -77,13 +77,13 @@ def least_squares_scheme(space: Space, nodes: Array) -> Scheme:
     return Scheme(space, space.size, nodes, q.__matmul__, q.T.__matmul__, solve)
 
 
-def sample_scheme(space: Space, pool: Array) -> Scheme:
-    """Least squares on points of ``pool``: the discrete Leja points, which reach its edges, and as many others."""
+def sample_scheme(space: Space, pool: Array, count: int = 0) -> Scheme:
+    """Least squares on ``count`` points of ``pool`` or more: the Leja points, which reach its edges, and others."""
     check_memory(24.0 * space.size * pool.shape[1], f"a basis of {space.size} terms", "Ask for a looser tolerance.")
     order = np.arange(pool.shape[1])
     for i, pivot in enumerate(linalg.lu_factor(design(space, pool), overwrite_a=True, check_finite=False)[1]):
         order[[i, pivot]] = order[[pivot, i]]
-    return least_squares_scheme(space, pool[:, order[: 2 * space.size + 20]])
+    return least_squares_scheme(space, pool[:, order[: max(count, 2 * space.size + 20)]])
 
 
 def _checked_quadrature(axis: Axis, count: int | None) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ which is how polynomials in the endogenous states combine with interpolation bet
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -25,9 +26,13 @@ from .stencil import BUCKETS, Tables, apply_condensed, condense, gather, stencil
 
 
 class SplineAxis:
-    """The splines of ``order`` (2 linear, 4 cubic) that interpolate at ``knots``. ``flat`` says how they continue."""
+    """The splines of ``order`` (2 linear, 4 cubic) that interpolate at ``knots``. ``flat`` says how they continue.
 
-    def __init__(self, knots: Array, order: int, flat: bool = False) -> None:
+    At the knots whose positions are in ``breaks`` they may have a kink. Each piece needs ``order`` knots.
+    """
+
+    def __init__(self, knots: Array, order: int, flat: bool = False, breaks: Sequence[int] = ()) -> None:
+        self.breaks = list(breaks)
         self.knots, self.size, self.flat, self.order = np.asarray(knots, float), len(knots), flat, order
         self.width = min(order, self.size)
 
@@ -50,7 +55,9 @@ class SplineAxis:
     def pieces(self) -> tuple[np.ndarray, Array]:
         """For each interval: the first nonzero B-spline, and coefficients (spline, power) around its start."""
         x, k = self.knots, self.width
-        t = np.concatenate([[x[0]] * k, x[k // 2 : len(x) - (k + 1) // 2], [x[-1]] * k])
+        ends = itertools.pairwise([0, *self.breaks, len(x) - 1])
+        inner = [part for a, b in ends for part in (x[a + k // 2 : b + 1 - (k + 1) // 2], [x[b]] * (k - 1))]
+        t = np.concatenate([[x[0]] * k, *inner, x[-1:]])
         span = np.clip(np.searchsorted(t, x, "right") - 1, k - 1, len(x) - 1)
         table = np.zeros((len(x), 4, 4))
         table[:, 0, 0] = 1.0
@@ -152,9 +159,11 @@ class Splines(Space):
         return Splines([denser(a) if isinstance(a, SplineAxis) else ChebyshevAxis(a.size + 2) for a in self.axes])
 
     def stored(self) -> Stored:
-        axes = [
+        axes: list[dict[str, Any]] = [
             {"order": a.order, "flat": a.flat} if isinstance(a, SplineAxis) else {"terms": a.size} for a in self.axes
         ]
+        for kind, axis in zip(axes, self.axes):
+            kind |= {"breaks": axis.breaks} if isinstance(axis, SplineAxis) and axis.breaks else {}
         return {"axes": axes}, {f"knots{i}": a.knots for i, a in enumerate(self.axes) if isinstance(a, SplineAxis)}
 
     @classmethod
@@ -165,7 +174,9 @@ class Splines(Space):
                 return ChebyshevAxis(int(kind["terms"]))
             knots = floats(arrays[f"knots{i}"], len(arrays[f"knots{i}"]))
             require(kind["order"] in (2, 4) and len(knots) > 1 and bool((np.diff(knots) > 0).all()))
-            return SplineAxis(knots, int(kind["order"]), bool(kind["flat"]))
+            breaks = list(map(int, kind.get("breaks", ())))
+            require(not breaks or bool((np.diff([0, *breaks, len(knots) - 1]) >= kind["order"] - 1).all()))
+            return SplineAxis(knots, int(kind["order"]), bool(kind["flat"]), breaks)
 
         return Splines([axis(i, kind) for i, kind in enumerate(fields["axes"])])
 

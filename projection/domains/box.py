@@ -13,6 +13,7 @@ from ergodica.base.arrays import Array
 from ergodica.model.calibrated import CalibratedModel
 from ergodica.model.symbolic.expression import Expr, clip, param, symbols, total, var
 from ergodica.model.symbolic.kernel import compiled
+from ergodica.projection.bases.space import tensor_points
 from ergodica.projection.bases.sparse import scattered
 
 from .transform import TRANSFORMS, transformed
@@ -34,23 +35,37 @@ class Domain:
     matrix: Array
     bounds: Array
     sample: Array | None = None
+    counts: tuple[int, ...] = ()  # as in the model: a state with a count takes the values from 1 to that
 
     reach: ClassVar[float] = 1 + 1e-9  # the coordinate beyond which a state counts as outside
     fills_cube: ClassVar[bool] = True  # whether a solution is fitted all over the cube
 
     @staticmethod
-    def from_box(transforms: tuple[str, ...], box: Array, bounds: Array) -> Domain:
+    def from_box(transforms: tuple[str, ...], box: Array, bounds: Array, counts: tuple[int, ...] = ()) -> Domain:
         lower, upper = transformed(transforms, "forward", box).T
-        return Domain(transforms, (lower + upper) / 2, np.diag(2 / (upper - lower)), bounds)
+        for i in np.flatnonzero(counts):
+            lower[i], upper[i] = 0.5, counts[i] + 0.5
+        return Domain(transforms, (lower + upper) / 2, np.diag(2 / (upper - lower)), bounds, counts=counts)
+
+    @cached_property
+    def continuous(self) -> np.ndarray:
+        """Which states are not those of a chain."""
+        return np.array(self.counts or [0] * len(self.centre), int) == 0
+
+    def _whole(self, states: Array) -> Array:
+        for i in np.flatnonzero(~self.continuous):
+            states[i] = np.clip(np.round(states[i]), 1, self.counts[i])
+        return states
 
     def coordinates(self, states: Array) -> Array:
         return self.matrix @ (transformed(self.transforms, "forward", states) - self.centre[:, None])
 
     def states(self, coordinates: Array) -> Array:
-        return transformed(self.transforms, "inverse", self.centre[:, None] + self._inverse @ coordinates)
+        return self._whole(transformed(self.transforms, "inverse", self.centre[:, None] + self._inverse @ coordinates))
 
     def resized(self, lower: Array, upper: Array) -> Domain:
         """The domain whose cube is this one's box ``lower <= coordinates <= upper``."""
+        lower, upper = np.where(self.continuous, lower, -1.0), np.where(self.continuous, upper, 1.0)
         centre = self.centre + self._inverse @ (lower + upper) / 2
         return replace(self, centre=centre, matrix=self.matrix * (2 / (upper - lower))[:, None])
 
@@ -64,7 +79,11 @@ class Domain:
         reach = np.abs(self._inverse).sum(axis=1)
         ends = np.column_stack([self.centre - reach, self.centre + reach])
         ends[np.abs(ends) < 1e-15 * reach[:, None]] = 0.0  # an edge at zero, but for rounding
-        return transformed(self.transforms, "inverse", ends)
+        return self._whole(transformed(self.transforms, "inverse", ends))
+
+    def in_levels(self, box: Array) -> Domain:
+        """The box with these ends, or this domain's own where they are NaN."""
+        return Domain.from_box(("level",) * len(box), np.where(np.isnan(box), self.box, box), self.bounds, self.counts)
 
     def along(self, axis: int, values: Array) -> Array:
         """The coordinate of values of one state."""
@@ -77,7 +96,13 @@ class Domain:
         d = len(self.centre)
         return self.states(scattered(d, _EVEN_POINTS if d else 1)) if self.sample is None else self.sample
 
-    def fitting_points(self, count: int) -> Array:
+    def lattice(self, size: int) -> Array:
+        """About so many states, the corners among them, for each of a spread of the chains' states."""
+        even = np.linspace(-1, 1, max(2, int(size ** (1 / max(1, self.continuous.sum())))))
+        counts = self.counts or [0] * len(self.centre)
+        return self.states(tensor_points([np.linspace(-1, 1, min(n, 16)) * (1 - 1 / n) if n else even for n in counts]))
+
+    def fitting_points(self, count: int, blur: float = 0.0) -> Array:
         """Coordinates on which polynomials can be fitted by least squares."""
         return np.sin(np.pi / 2 * scattered(len(self.centre), count))
 
@@ -91,12 +116,17 @@ class Domain:
         low = np.where(old_low > 0, np.maximum(low, old_low * 0.25**step), low)
         high = np.where((old_low > 0) & (old_high < 1), np.minimum(high, 1 - (1 - old_high) * 0.7**step), high)
         bounds = np.column_stack([np.minimum(self.bounds[:, 0], low), np.maximum(self.bounds[:, 1], high)])
-        return Domain.from_box(self.transforms, np.column_stack([low, high]), bounds)
+        return Domain.from_box(self.transforms, np.column_stack([low, high]), bounds, self.counts)
 
     @cached_property
     def layout(self) -> Layout:
         pattern = tuple(tuple(np.flatnonzero(row).tolist()) for row in self.matrix)
         return _layout(self.transforms, pattern, tuple(bool(np.isfinite(pair).any()) for pair in self.bounds))
+
+    @property
+    def renamed(self) -> Layout:
+        """The layout in other symbols, for a kernel that holds two domains."""
+        return _layout(self.layout.transforms, self.layout.pattern, self.layout.bounded, "second ")
 
     @cached_property
     def constants(self) -> dict[Expr, float]:
@@ -108,12 +138,16 @@ class Layout:
     """A domain in symbols, so that kernels compiled for one serve all domains of the same pattern."""
 
     def __init__(
-        self, transforms: tuple[str, ...], pattern: tuple[tuple[int, ...], ...], bounded: tuple[bool, ...]
+        self,
+        transforms: tuple[str, ...],
+        pattern: tuple[tuple[int, ...], ...],
+        bounded: tuple[bool, ...],
+        stem: str = "",
     ) -> None:
         self.transforms, self.pattern, self.bounded = transforms, pattern, bounded
-        self._centre = symbols(param, "centre", len(pattern))
-        self._matrix = {(i, j): param(f"#matrix {i} {j}") for i, row in enumerate(pattern) for j in row}
-        self._bounds = symbols(param, "bound", 2 * len(pattern))
+        self._centre = symbols(param, f"{stem}centre", len(pattern))
+        self._matrix = {(i, j): param(f"#{stem}matrix {i} {j}") for i, row in enumerate(pattern) for j in row}
+        self._bounds = symbols(param, f"{stem}bound", 2 * len(pattern))
         self.constants = [*self._centre, *self._matrix.values(), *self._bounds]
 
     def coordinates(self, states: list[Expr]) -> list[Expr]:
@@ -137,7 +171,7 @@ def natural_limits(model: CalibratedModel) -> Array:
             today = var(state.name)
             if state.lag and constraint.slack.variables == {today}:
                 slack = compiled([today], [constraint.slack]).bind(model.values)(np.array([[0.0, 1.0, 2.0]]))[0]
-                if np.isfinite(slack).all() and abs(slack[1] - slack[0]) == 1 == abs(slack[2] - slack[1]):
+                if slack[1] != slack[0] and np.isclose(slack[2] - slack[1], slack[1] - slack[0], 1e-12, 0):
                     side, edge = int(slack[1] < slack[0]), -slack[0] / (slack[1] - slack[0])
                     limits[i, side] = (max, min)[side](limits[i, side], edge)
     return limits

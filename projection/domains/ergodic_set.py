@@ -22,13 +22,26 @@ class ErgodicSet(Domain):
     def box(self) -> Array:
         return np.column_stack([self.even_points().min(axis=1), self.even_points().max(axis=1)])
 
-    def fitting_points(self, count: int) -> Array:
+    def fitting_points(self, count: int, blur: float = 0.06) -> Array:
         """They cover the sample and a little more, without repeating its points."""
         u = self.coordinates(self.even_points())
         generator, middle = np.random.default_rng(0), u.mean(axis=1, keepdims=True)
         drawn = u[:, np.arange(count) % u.shape[1]]
-        return middle + 1.03 * (drawn - middle) + generator.normal(0, 0.06, drawn.shape)
+        return middle + 1.03 * (drawn - middle) + generator.normal(0, blur, drawn.shape)
 
     def widened(self, step: float, limits: Array) -> Domain:
         sample = self.states((1 + 0.3 * step) * self.coordinates(self.even_points()))
         return replace(self, matrix=self.matrix / (1 + 0.3 * step), sample=sample)
+
+
+@dataclass(frozen=True, eq=False)
+class AlongRidge(ErgodicSet):
+    """The first coordinate runs across a kink, and the sample fills its range. Beyond that range functions are flat.
+
+    Functions bend mostly in that direction, so only one axis needs polynomials of high degree.
+    """
+
+    def fitting_points(self, count: int, blur: float = 0.06) -> Array:
+        u = super().fitting_points(count, blur)
+        u[0] = np.clip(u[0], -1, 1)
+        return u

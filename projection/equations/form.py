@@ -42,6 +42,7 @@ class Form:
 
     box_states: ClassVar[int] = 3  # with more states a box is mostly empty, and the ergodic set is tried first
     starting_orders: ClassVar[tuple[int, ...]] = (1, 2)  # of perturbation, from the better start on
+    varying_scales: ClassVar[bool] = True  # whether the scales of multipliers may depend on the state
     has_expectations: ClassVar[bool] = True  # without them there is no quadrature, time iteration or use for splines
 
     @staticmethod
@@ -113,7 +114,7 @@ class Form:
 
     @cached_property
     def symbolic(self) -> Symbolic:
-        key = (self.plan, self.transforms, self.domain.layout)
+        key = (self.plan, self.transforms, self.domain.layout, self.varying_scales)
         return self.model.blueprint.keep(key, lambda: Symbolic(*key))
 
     @cached_property

@@ -47,14 +47,16 @@ from .scaling import scale_expression
 class Symbolic:
     """Today's and tomorrow's variables under a plan, as expressions in states, transformed functions and shocks."""
 
-    def __init__(self, plan: Plan, transforms: tuple[str, ...], layout: Layout) -> None:
+    def __init__(self, plan: Plan, transforms: tuple[str, ...], layout: Layout, varying_scales: bool) -> None:
         self.plan, self.layout, structure = plan, layout, plan.structure
         self.x, self.x_next = symbols(var, "x", len(transforms)), symbols(var, "x next", len(transforms))
         self.shocks = [var(name, 1) for name in structure.system.shocks]
         self.states = structure.states + structure.extras
         levels = {var(f): TRANSFORMS[t].inverse(x) for f, t, x in zip(plan.functions, transforms, self.x)}
         self.u = layout.coordinates(self.states)
-        self._scales = {c.scale: scale_expression(i, self.u) for i, c in enumerate(structure.system.constraints)}
+        self._scales = {
+            c.scale: scale_expression(i, self.u * varying_scales) for i, c in enumerate(structure.system.constraints)
+        }
         positive = {state for state, name in zip(self.states, layout.transforms) if name == "log"}
         formulas = substitute(list(plan.formulas.values()), levels | self._scales)
         self.today = dict(zip(plan.formulas, merge_exponentials(formulas, positive)))

@@ -8,18 +8,18 @@ import numpy as np
 
 from ergodica.base.arrays import Array
 from ergodica.base.errors import OptionError
-from ergodica.base.resources import check_memory
 from ergodica.model.calibrated import CalibratedModel
 from ergodica.projection.bases.sparse import complete_index
 
-from .rule import Branches, Expectation, NormalRule, risky_shocks
-
-MAX_NODES = 400
-_NEGLIGIBLE = 1e-14
+from .gauss import MAX_NODES, Nodes, normal_rule, product
+from .rule import Branches, Expectation, NormalRule, risky_cuts, risky_shocks
 
 
 class GaussHermite(NormalRule):
-    """Gauss-Hermite quadrature with so many nodes for each shock. Nodes of weight below 1e-14 are dropped."""
+    """Gauss-Hermite quadrature with so many nodes for each shock. Nodes of weight below 1e-14 are dropped.
+
+    A truncated shock gets the Gauss rule of its own distribution.
+    """
 
     def __str__(self) -> str:
         return f"Gauss-Hermite, {self.spelled_sizes()} nodes"
@@ -29,10 +29,10 @@ class GaussHermite(NormalRule):
         return [counts[name] for name in risky_shocks(model)[0]]
 
     def branches(self, model: CalibratedModel) -> Branches:
-        return _Product(*self._counts(model)).branches(model)
+        return _Product(tuple(self._counts(model)), tuple(risky_cuts(model))).branches(model)
 
     def count(self, model: CalibratedModel) -> int:
-        return len(_hermite_product(tuple(self._counts(model)))[1])
+        return len(_hermite_product(tuple(self._counts(model)), tuple(risky_cuts(model)))[1])
 
     def finer(self, model: CalibratedModel) -> Expectation:
         counts = self._counts(model)
@@ -43,8 +43,8 @@ class GaussHermite(NormalRule):
 
 
 class _Product(NormalRule):
-    def standard(self, names: list[str]) -> tuple[Array, Array]:
-        return _hermite_product(self.sizes)
+    def standard(self, names: list[str]) -> Nodes:
+        return _hermite_product(*self.sizes)
 
 
 class Monomial(NormalRule):
@@ -95,22 +95,8 @@ class SparseHermite(NormalRule):
 
 
 @functools.lru_cache(maxsize=64)
-def _hermite_product(counts: tuple[int, ...]) -> tuple[Array, Array]:
-    if max(counts, default=0) > MAX_NODES:
-        raise OptionError(f"GaussHermite takes at most {MAX_NODES} nodes for one shock.")
-    size = math.prod(min(count, 5 * math.sqrt(count) + 1) for count in counts)
-    check_memory(2e3 * size * len(counts), f"a quadrature of {size:.3g} nodes", "Use fewer nodes, or eg.Monomial.")
-    nodes, weights = np.zeros((1, 0)), np.ones(1)
-    for count in counts:  # Golub and Welsch (1969)
-        x, vectors = np.linalg.eigh(np.diag(np.sqrt(np.arange(1.0, count)), -1))
-        nodes = np.column_stack([nodes.repeat(count, 0), np.tile((x - x[::-1]) / 2, len(nodes))])
-        weights = np.outer(weights, (vectors[0] ** 2 + vectors[0, ::-1] ** 2) / 2).ravel()
-        nodes, weights = nodes[weights > _NEGLIGIBLE], weights[weights > _NEGLIGIBLE]
-    return nodes, weights / weights.sum()
-
-
-def fine_normals(sources: int) -> tuple[Array, Array]:
-    """Nodes and weights for statistics, where a rule is used a few times and may as well be generous."""
-    if sources > 3:
-        return Monomial(5 if sources < 12 else 3).standard([""] * sources)
-    return _hermite_product(((1, 21, 7, 5)[sources],) * sources)
+def _hermite_product(counts: tuple[int, ...], cuts: tuple[tuple[float, float], ...] = ()) -> Nodes:
+    """``cuts`` are those of the shocks, as in :meth:`Shock.cut`."""
+    cuts = cuts or ((math.inf, 1.0),) * len(counts)
+    nodes, weights = product([normal_rule(count, limit) for count, (limit, _) in zip(counts, cuts)])
+    return nodes / [deviation for _, deviation in cuts], weights

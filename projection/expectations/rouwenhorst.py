@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-import warnings
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,6 +18,7 @@ from ergodica.base.arrays import Array
 from ergodica.base.errors import OptionError
 from ergodica.base.resources import check_memory
 from ergodica.model.calibrated import CalibratedModel
+from ergodica.model.chains import discretised
 from ergodica.model.symbolic.expression import var
 from ergodica.model.symbolic.kernel import compiled
 from ergodica.projection.bases.chebyshev import ChebyshevAxis
@@ -72,6 +73,8 @@ class Chain:
         for place in [d.place for d in system.decisions.values()] + [v.place for v in system.varying.values()]:
             message = "a Rouwenhorst chain supports neither limited information nor shocks whose size varies."
             raise OptionError(f"{message} Use GaussHermite.", place)
+        if any(math.isfinite(limit) for limit, _ in model.cuts):
+            raise OptionError("a Rouwenhorst chain cannot stand in for a truncated shock. Use GaussHermite.")
         if not counts or max(counts) > MAX_STATES:
             raise OptionError(
                 f"Rouwenhorst needs an exogenous state, and at most {MAX_STATES} points for each. Use GaussHermite."
@@ -97,7 +100,9 @@ class Chain:
             self.rotation = vectors.T @ self.rotation
         self.rotation[np.abs(self.rotation) < 1e-9 * np.abs(self.rotation).max(axis=0)] = 0.0
         self.loading = root @ np.linalg.pinv(self.rotation @ impact)
-        self.grids, matrices = zip(*(_rouwenhorst(count, rho) for count, rho in zip(counts, self.rho)))
+        self.grids, matrices = zip(
+            *(discretised("rouwenhorst", count, rho, 1.0) for count, rho in zip(counts, self.rho))
+        )
         self.matrix: Array = functools.reduce(np.kron, matrices)
         self.points = tensor_points(list(self.grids))
 
@@ -151,15 +156,6 @@ def _enclosing(axes: Sequence[Axis]) -> Axis:
         return ChebyshevAxis(max(axis.size for axis in axes))
     knots = np.sort(np.concatenate([axis.nodes() for axis in axes]))
     return axes[0].on(knots[np.append(True, np.diff(knots) > 1e-9)])
-
-
-def _rouwenhorst(count: int, rho: float) -> tuple[Array, Array]:
-    from quantecon.markov import rouwenhorst  # slow to import
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # it announces an old change to its arguments
-        chain = rouwenhorst(count, rho, 1.0)
-    return chain.state_values, chain.P
 
 
 def _linear_law(model: CalibratedModel, root: Array) -> tuple[tuple[str, ...], Array, Array, Array]:

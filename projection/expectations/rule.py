@@ -61,13 +61,17 @@ class NormalRule(Expectation):
 
 @functools.lru_cache(maxsize=8)
 def risky_shocks(model: CalibratedModel) -> tuple[list[str], Array]:
-    """The independent sources of risk that move the states, and the loading of every shock on them."""
+    """The independent normal sources of risk that move the states, and the loading of every shock on them."""
     structure = model.structure
     used = {v.name for state in structure.states for v in structure.transition[state].variables}
-    matters = np.array([name in used for name in model.shocks], float)
+    matters = np.array([name in used for name in model.shocks], float) * ~model.finite
     root = model.risk * square_root(model.covariance * np.outer(matters, matters))
     columns = np.flatnonzero(np.diag(root))
     return [model.shocks[j] for j in columns], root[:, columns]
+
+
+def risky_cuts(model: CalibratedModel) -> list[tuple[float, float]]:
+    return [model.cuts[model.shocks.index(name)] for name in risky_shocks(model)[0]]
 
 
 @kernel

@@ -2,27 +2,19 @@
 
 import numpy as np
 import pytest
-from conftest import ASSET, edited
-from scipy import interpolate, optimize, stats
+from conftest import ASSET, NORMALS, WEIGHTS, edited, forecast_matrix
+from scipy import optimize, stats
 
 import ergodica as eg
 from ergodica.projection.policy import policy_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::ergodica.ErgodicaWarning")
-NORMALS = np.linspace(-5.5, 5.5, 111)
-WEIGHTS = np.exp(-(NORMALS**2) / 2) / np.exp(-(NORMALS**2) / 2).sum()
 BOX = {"N(-1)": (0.05, 0.97), "Z": (-0.21, 0.21)}
 # From an independent solution on 260 x 169 splines.
 POINTS, VALUES = (
     {"N(-1)": [[0.9], [0.8]], "Z": [-0.1, 0, 0.1]},
     [[1.5198818, 1.8547899, 2.3687342], [1.4074817, 1.5561323, 1.8286361]],
 )
-
-
-def forecast_matrix(z, rho, sigma):
-    """Expectations of a function that is linear between the points z."""
-    hats = interpolate.make_interp_spline(z, np.eye(len(z)), 1)
-    return np.tensordot(WEIGHTS, hats(rho * z + sigma * NORMALS[:, None]), 1)
 
 
 def test_search_unaided(search):
@@ -210,7 +202,7 @@ shocks; var e; stderr 0.03; end;"""
 def test_a_constraint_that_makes_the_steady_state_unstable_against_time_iteration():
     model = eg.parse(SUDDEN_STOP)
     with pytest.raises(eg.BlanchardKahnError, match="no stable solution.*a domain for every state"):
-        eg.solve(model)
+        eg.solve(model, basis=eg.Spline(40))
     b, y = np.linspace(-1.02, -0.4, 2000), np.linspace(-2, 2, 5) * 0.03 / 0.75**0.5
     chain = np.array(
         [np.convolve(*(stats.binom.pmf(range(n + 1), n, p) for n, p in ((i, 0.75), (4 - i, 0.25)))) for i in range(5)]
@@ -225,6 +217,11 @@ def test_a_constraint_that_makes_the_steady_state_unstable_against_time_iteratio
     solution = eg.solve(model, basis=eg.Spline(400), expectation=eg.Rouwenhorst(5), domain={"b(-1)": (b[0], b[-1])})
     assert 0.01 < (c == limit).mean() < 0.5
     np.testing.assert_allclose(solution({"b(-1)": b[:, None], "y": y})["c"], c, rtol=1e-3)
+    on_chain = [("mu y; varexo e", "mu; varexo y"), ("y = 0.5*y(-1) + e;", "")]
+    on_chain += [("shocks; var e; stderr 0.03;", "markov_chain(name=s); y = rouwenhorst(5, 0.5, 0.03);")]
+    unaided = eg.solve(eg.parse(edited(SUDDEN_STOP, *on_chain)), tol=1e-5)
+    inner = slice(200, 900)  # the grid above is linear across its kinks, and cuts saving off at its top
+    np.testing.assert_allclose(unaided({"b(-1)": b[inner, None], "s": range(1, 6)})["c"], c[inner], rtol=1e-4)
 
 
 def test_a_constraint_does_not_excuse_paths_that_explode():
@@ -326,7 +323,7 @@ def test_a_root_that_is_not_the_linear_solutions_branch_is_announced():
 
 
 def test_the_error_is_measured_with_a_rule_that_the_solve_did_not_use():
-    policy = policy_of(eg.solve(eg.load("zlb")))  # its kink drives the quadrature to the limit
+    policy = policy_of(eg.solve(eg.load("zlb"), approximate="y"))  # its kink drives the quadrature to the limit
     assert policy.expectation.finer(policy.model).count(policy.model) > policy.expectation.count(policy.model) > 50
 
 

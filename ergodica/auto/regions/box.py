@@ -4,18 +4,14 @@ It is chosen from the linear solution, and then fitted to simulations of the glo
 the other regions fill in.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from ergodica.auto.request import Request
 from ergodica.base.arrays import Array
-from ergodica.model.symbolic.kernel import compiled
-from ergodica.perturbation import expand
 from ergodica.projection.accuracy.growth import first_splines
 from ergodica.projection.bases.chebyshev import Polynomials, tensor_polynomials
-from ergodica.projection.bases.space import tensor_points
 from ergodica.projection.bases.sparse import complete_index
 from ergodica.projection.bases.spline import Splines
 from ergodica.projection.domains.box import Domain
@@ -25,6 +21,8 @@ from ergodica.projection.expectations.rule import Expectation
 from ergodica.projection.method import Method
 from ergodica.projection.policy import Policy, Simulation
 from ergodica.simulate.exploration import explore
+
+from .spread import linear_moments, reachable
 
 WIDTH = 4.6  # standard deviations to each side, which a normal passes twice in a million periods
 _GROWTH = 4.0  # half-widths from its centre that a box may reach in one round: beyond, paths are extrapolation alone
@@ -49,17 +47,21 @@ class Box:
         return 0 < self.free <= _TENSOR_STATES
 
     def first(self, transforms: tuple[str, ...], width: float = WIDTH) -> Domain:
-        return Domain.from_box(transforms, self._first_ends(transforms, width), self.request.bounds)
+        return Domain.from_box(transforms, self._first_ends(transforms, width), self.request.bounds, self.model.counts)
 
     def _first_ends(self, transforms: tuple[str, ...], width: float) -> Array:
         request, box = self.request, self.request.box
-        if not (np.isnan(box).any() and request.expansion):
+        if not (np.isnan(box).any() and (request.expansion or request.lenient)):
             return box
         mean, covariance = linear_moments(request, transforms)
         reach, limits = width * np.sqrt(np.diag(covariance)), np.where(np.isinf(request.limits), np.nan, request.limits)
+        reach = np.minimum(reach, reachable(request, transforms))
         given = transformed(transforms, "forward", np.where(np.isnan(box), limits, box))
         ends = np.column_stack([np.fmax(mean - reach, given[:, 0]), np.fmin(mean + reach, given[:, 1])])
-        ends = np.where(np.isnan(box), ends, given)
+        enclosed = np.isfinite(given).all(axis=1, keepdims=True) & (
+            not request.expansion
+        )  # as a portfolio's limits are
+        ends = np.where(np.isnan(box) & ~enclosed, ends, given)
         empty = ~(ends[:, 1] - ends[:, 0] > 0.1 * reach)  # the steady state lies beyond a limit
         below, above = given[:, 1:] - [2, 0] * reach[:, None], given[:, :1] + [0, 2] * reach[:, None]
         ends[empty] = np.where(np.isnan(given[:, :1]), below, above)[empty]
@@ -80,6 +82,8 @@ class Box:
 
     def simulate(self, policy: Policy) -> Simulation:
         """The edges of a box lie in the tails, which take more periods to see where a kink may have fattened them."""
+        if not policy.extrapolates:  # its edges matter less
+            return explore(policy, 2e5, _GROWTH)
         rough = policy.form.plan.kinked or isinstance(policy.space, Splines)
         return explore(policy, 1e5 if self.request.box_is_complete else 1e6 if rough else 3e5, _GROWTH)
 
@@ -90,7 +94,7 @@ class Box:
         """A box that fits the simulated points better, or None if this one will do. ``step`` shortens the move."""
         request = self.request
         domain, u = policy.domain, simulation.coordinates
-        free = np.isnan(request.box).T & (np.arange(len(u)) < request.free)
+        free = np.isnan(request.box).T & (np.arange(len(u)) < request.free) & domain.continuous
         if not u.size or not free.any():
             return None
         seen = np.array([u.min(axis=1), u.max(axis=1)])
@@ -107,11 +111,10 @@ class Box:
         endogenous = np.arange(len(u)) < policy.model.structure.endogenous
         usual = np.where(endogenous, -np.inf, sign * domain.coordinates(self.first(domain.transforms).box).T)
         # Where a corner is carried far out of the box in one period, the solution would rest on extrapolation alone.
-        overshoot = np.where(endogenous & (reached > 1 + _OVERSHOOT), np.minimum(reached, _GROWTH), -np.inf)
+        exposed = endogenous & policy.extrapolates
+        overshoot = np.where(exposed & (reached > 1 + _OVERSHOOT), np.minimum(reached, _GROWTH), -np.inf)
         needed = np.minimum(np.maximum(usual, overshoot), walls)
-        wanted = np.maximum(
-            wanted, np.where(endogenous & (reached > 1 + _OVERSHOOT / 2), np.maximum(needed, 1), needed)
-        )
+        wanted = np.maximum(wanted, np.where(exposed & (reached > 1 + _OVERSHOOT / 2), np.maximum(needed, 1), needed))
         short = (
             free & (wanted > 1 + 1e-6) & ((exits > _ACCEPTED_EXITS) | (simulation.lost > 0) | (needed > 1 + _NOTICED))
         )
@@ -123,30 +126,10 @@ class Box:
         return replace(domain, sample=None).resized(*sign * np.where(moved, 1 + step * (wanted - 1), 1))
 
 
-def linear_moments(request: Request, transforms: tuple[str, ...]) -> tuple[Array, Array]:
-    """The mean and covariance of the transformed states at first order, with some spread for those that have none."""
-    model, expansion = request.model, expand(request.model, 1)
-    rest = model.at_rest(model.structure.states)
-    slope = transformed(transforms, "slope", rest)
-    covariance = expansion.covariance
-    unit = np.where(np.abs(rest) > 1e-8, np.abs(rest), 1.0)
-    still = np.sqrt(np.abs(np.diag(covariance))) < 1e-9 * unit
-    if still.any():
-        lagged = np.arange(len(rest)) < model.structure.endogenous
-        spread = np.where(lagged & still.all(), 0.06, 0.002) * unit * still
-        kicked = expansion.accumulate(np.diag(spread**2))
-        covariance = covariance + kicked * (spread[still] ** 2 / np.diag(kicked)[still]).min() + np.diag(spread**2) / 4
-    return transformed(transforms, "forward", rest), covariance * np.outer(slope, slope)
-
-
 def _image(policy: Policy) -> Array:
     """The range of each coordinate one period after the box, of shape (2, d)."""
-    form, s, d = policy.form, policy.form.symbolic, len(policy.model.states)
-    states = form.domain.states(tensor_points([np.linspace(-1, 1, max(2, int(400 ** (1 / d))))] * d))
-    shocks, _ = policy.expectation.finer(form.model).branches(form.model)(states)
-    move = compiled(form.plan.structure.states + s.x, s.u_next, s.shocks).bind(form.values)
-    u = move.branched(np.vstack([states, policy.functions_at(states)]), shocks)
-    return np.array([np.fmin.reduce(u, axis=(0, 2)), np.fmax.reduce(u, axis=(0, 2))])
+    u = policy.successors(policy.domain.lattice(400))
+    return np.array([np.fmin.reduce(u, axis=1, initial=np.inf), np.fmax.reduce(u, axis=1, initial=-np.inf)])
 
 
 def visited_part(domain: Domain, simulation: Simulation) -> Domain:
@@ -155,17 +138,8 @@ def visited_part(domain: Domain, simulation: Simulation) -> Domain:
     if u.shape[1] < SAMPLE:
         return domain
     chosen = np.random.default_rng(0).choice(u.shape[1], SAMPLE, replace=False)
-    if len(u) < 4:
-        cells = (48, 48, 14)[len(u) - 1]
-        labels = np.ravel_multi_index(tuple(((u + 1) * 0.4999 * cells).astype(int)), [cells] * len(u))
+    if (d := domain.continuous.sum()) < 4:
+        cells = [n or (48, 48, 14)[d - 1] for n in domain.counts or [0] * len(u)]
+        labels = np.ravel_multi_index(tuple(((u + 1) * 0.4999 * np.c_[cells]).astype(int)), cells)
         chosen = np.append(chosen, np.unique(labels, return_index=True)[1])
     return replace(domain, sample=domain.states(u[:, chosen]))
-
-
-def gaussian_exits(request: Request, domain: Domain) -> float:
-    """A first-order estimate of the share of periods outside the domain."""
-    rest, expansion = request.model.at_rest(request.model.structure.states), expand(request.model, 1)
-    rows = domain.matrix * transformed(domain.transforms, "slope", rest)
-    spread = np.sqrt(2 * np.abs(np.diag(rows @ expansion.covariance @ rows.T))) + 1e-300
-    centre = domain.coordinates(rest[:, None])[:, 0]
-    return sum(math.erfc((1 + side * c) / s) / 2 for c, s in zip(centre.tolist(), spread.tolist()) for side in (-1, 1))

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
 
 from ergodica.base.arrays import Array, square_root
 from ergodica.projection.bases.chebyshev import Polynomials
@@ -18,7 +17,8 @@ from ergodica.projection.method import Method
 from ergodica.projection.policy import Policy, Simulation
 from ergodica.simulate.exploration import explore
 
-from .box import SAMPLE, WIDTH, Box, linear_moments
+from .box import SAMPLE, WIDTH, Box
+from .spread import linear_moments, reachable
 
 _HALF_WIDTH = 3.0  # standard deviations from the centre of the cube to its sides
 _SETTLED = 0.15  # half-widths; the tails of a sample move this much by chance
@@ -39,7 +39,11 @@ class Sample(Box):
         request = self.request
         mean, covariance = linear_moments(request, transforms)
         draws = square_root(covariance) @ np.random.default_rng(0).standard_normal((len(mean), SAMPLE))
-        return self._around(transforms, mean[:, None] + draws * width / WIDTH)
+        reach = reachable(request, transforms)[:, None]
+        points = mean[:, None] + np.clip(draws * width / WIDTH, -reach, reach)
+        for i in np.flatnonzero(self.model.counts):
+            points[i] = 1 + np.random.default_rng(i).integers(self.model.counts[i], size=SAMPLE)
+        return self._around(transforms, points)
 
     def refit(self, policy: Policy, simulation: Simulation, step: float) -> Domain | None:
         """A domain around the simulated points, or None if they match the sample that this one has."""
@@ -50,7 +54,9 @@ class Sample(Box):
             domain.coordinates(domain.even_points()),
             u[:, np.random.default_rng(0).choice(u.shape[1], SAMPLE, replace=False)],
         )
-        still = new.std(axis=1) < 0.02 * old.std(axis=1)  # a state that nothing moves keeps the spread it was given
+        still = (
+            new.std(axis=1) < 0.02 * old.std(axis=1)
+        ) & domain.continuous  # a state that nothing moves keeps the spread it was given
         new[still] = old[still]
         if step < 1:
             new = old.mean(axis=1, keepdims=True) + step * (new - old.mean(axis=1, keepdims=True))
@@ -58,18 +64,29 @@ class Sample(Box):
         if moved < _SETTLED and domain.simulated:
             return None
         points = transformed(domain.transforms, "forward", domain.states(new))
-        if not (np.isfinite(points).all() and (points.std(axis=1) > 0).all()):  # the paths have run off to no purpose
+        if not (
+            np.isfinite(points).all() and (points.std(axis=1) > 0)[domain.continuous].all()
+        ):  # the paths have run off to no purpose
             return None
         return replace(self._around(domain.transforms, points), simulated=True)
 
     def _around(self, transforms: tuple[str, ...], points: Array) -> ErgodicSet:
-        """Whiten the endogenous and the exogenous states apart, so that the former stay known a period ahead."""
-        request = self.request
-        states = np.clip(transformed(transforms, "inverse", points), *request.limits.T[:, :, None])
-        blocks = [_whitening(part) for part in np.split(points, [request.model.structure.endogenous]) if len(part)]
-        return ErgodicSet(
-            transforms, points.mean(axis=1), linalg.block_diag(*blocks) / _HALF_WIDTH, request.bounds, states
+        states = np.clip(transformed(transforms, "inverse", points), *self.request.limits.T[:, :, None])
+        return whitened(
+            transforms, points, states, self.model.structure.endogenous, self.request.bounds, self.model.counts
         )
+
+
+def whitened(
+    transforms: tuple[str, ...], points: Array, sample: Array, first: int, bounds: Array, counts: tuple[int, ...] = ()
+) -> ErgodicSet:
+    """The ``first`` axes are whitened apart from the others, so that they stay known a period ahead."""
+    chain, index = np.array(counts or [0] * len(points)), np.arange(len(points))
+    centre, matrix = np.where(chain, (chain + 1) / 2, points.mean(axis=1)), np.diag(2 / np.maximum(chain, 1))
+    for part in (np.flatnonzero(side & (chain == 0)) for side in (index < first, index >= first)):
+        if len(part):
+            matrix[np.ix_(part, part)] = _whitening(points[part]) / _HALF_WIDTH
+    return ErgodicSet(transforms, centre, matrix, bounds, sample, counts)
 
 
 def _whitening(points: Array) -> Array:

@@ -1,0 +1,1 @@
+"""The automatic solve in expectations, for models with kinks, jumps or chains."""
