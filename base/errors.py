@@ -47,6 +47,7 @@ class SteadyStateError(ErgodicaError):
 class BlanchardKahnError(ErgodicaError):
     """The linearised model has no stable solution, or has many."""
 
+    explosive = False  # there are too few stable roots
     singular = False  # the linearisation says too little, as with a portfolio; the nonlinear model may be sound
 
 
@@ -61,11 +62,16 @@ class TooLargeError(ErgodicaError):
 
 
 class SolveError(ErgodicaError):
-    """The global solve failed or missed its tolerance. ``best`` is the best solution found, if any."""
+    """The global solve failed or missed its tolerance.
 
-    def __init__(self, message: str, place: Place | None = None, *, best: Any = None) -> None:
+    ``best`` is the best solution found, if any. ``unsolved`` says that none was, or none that holds its own paths.
+    """
+
+    steps: tuple[str, ...] = ()  # what was solved, and what was tried in vain
+
+    def __init__(self, message: str, place: Place | None = None, *, best: Any = None, unsolved: bool = False) -> None:
         super().__init__(message, place)
-        self.best = best
+        self.best, self.unsolved = best, unsolved
 
 
 class OutOfTime(SolveError):

@@ -14,6 +14,7 @@ from numba.core import caching, compiler, serialize
 from numba.core.runtime import rtsys
 
 from . import cache, native
+from .deadline import is_limited, leavable
 
 F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
@@ -25,7 +26,8 @@ def kernel(function: F, **options: Any) -> F:
     _jitted_files.add(function.__code__.co_filename)
     dispatcher = numba.njit(**_OPTIONS | options)(function)
     if hasattr(dispatcher, "_cache"):  # it is a plain function under NUMBA_DISABLE_JIT
-        dispatcher._cache = _Cache(function)
+        dispatcher._cache, build = _Cache(function), dispatcher._compile_for_args
+        dispatcher._compile_for_args = lambda *args: leavable(lambda: build(*args)) if is_limited() else build(*args)
     return cast(F, dispatcher)
 
 

@@ -12,6 +12,7 @@ from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from .deadline import check_time
 from .errors import TooLargeError
 
 T = TypeVar("T")
@@ -44,12 +45,18 @@ def parallel_map(function: Callable[[T], R], items: Sequence[T], threads: int | 
     """``function`` on each item, in threads. These are Python's own, so a forked child simply starts new ones."""
     nested = threading.current_thread().name.startswith("ergodica_")  # it would wait for its own pool
     threads = 1 if len(items) < 2 or nested else threads or cores()
+
+    def timed(item: T) -> R:
+        check_time()
+        return function(item)
+
     if threads == 1:
-        return [function(item) for item in items]
+        return [timed(item) for item in items]
+    context = contextvars.copy_context()
     key = (os.getpid(), threads)
     if key not in _pools:
         _pools[key] = ThreadPoolExecutor(threads, "ergodica")
-    return list(_pools[key].map(function, items))
+    return list(_pools[key].map(lambda item: context.copy().run(timed, item), items))
 
 
 def memory() -> float:

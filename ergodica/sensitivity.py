@@ -1,28 +1,20 @@
 """How much a result depends on the domain, the grid and the quadrature."""
 
-import contextlib
+import functools
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ergodica.auto.implicit.variants import variants
 from ergodica.auto.result import Result
-from ergodica.base.errors import ErgodicaError, ErgodicaWarning, OptionError, TooLargeError
+from ergodica.auto.variants import again
+from ergodica.base.errors import ErgodicaWarning, OptionError
 from ergodica.base.named import Named
 from ergodica.base.resources import single_threaded_blas
 from ergodica.projection.bases.space import Space
-from ergodica.projection.bases.spline import SplineAxis, Splines
-from ergodica.projection.criteria import Criterion, LeastSquares
-from ergodica.projection.domains.box import Domain, natural_limits
-from ergodica.projection.expectations.rule import Expectation, NormalRule
-from ergodica.projection.grid_solver import GridSolver
-from ergodica.projection.implicit.policy import ImplicitPolicy
-from ergodica.projection.kinks import rescaled
-from ergodica.projection.method import Method
 from ergodica.projection.policy import Policy
 from ergodica.simulate.unconditional import ergodic
 
@@ -80,13 +72,7 @@ def convergence(solution: Solution, statistic: Statistic = None, *, threshold: f
         return {k: float(v) for k, v in (found.items() if isinstance(found, Mapping) else [("statistic", found)])}, {}
 
     (baseline, floors), changes, flagged = measure(solution), {}, []
-    others = (
-        variants(policy, solution.accuracy().max)
-        if isinstance(policy, ImplicitPolicy)
-        else _variants(policy, policy.space)
-    )
-    for change in ("wider domain", "finer grid", "finer quadrature"):
-        variant = _next_or_none(others)
+    for change, variant in _variants(policy, policy.space):
         moved = (
             measure(Solution(Result(variant, variant.description)))[0] if variant else dict.fromkeys(baseline, math.nan)
         )
@@ -101,39 +87,13 @@ def convergence(solution: Solution, statistic: Statistic = None, *, threshold: f
     return result
 
 
-def _next_or_none(policies: Iterator[Policy | None]) -> Policy | None:
-    with single_threaded_blas(), np.errstate(all="ignore"), contextlib.suppress(TooLargeError):
-        return next(policies, None)
-    return None
-
-
-def _variants(policy: Policy, space: Space) -> Iterator[Policy | None]:
-    domain, model, finer = policy.domain, policy.model, policy.expectation.finer(policy.model)
-    own = policy.expectation if isinstance(policy.expectation, NormalRule) else finer  # a chain ties the grid down
-
-    def again(domain: Domain, space: Space, rule: Expectation = own) -> Policy | None:
-        method = Method(space, rule, Criterion() if domain.fills_cube else LeastSquares())
-        try:
-            return GridSolver().from_guess(rescaled(policy, domain), method, 1e-10, policy)
-        except ErgodicaError:
-            return None
-
-    wider = (domain.widened(step, natural_limits(model)) for step in (1, 0.4, 0.1))
-    yield next(filter(None, (again(d, _stretched(space, domain, d)) for d in wider)), None)
-    yield again(domain, space.finer())
-    yield again(domain, space, finer.finer(model))
-
-
-def _stretched(space: Space, old: Domain, new: Domain) -> Space:
-    """The same knots, and more beyond them."""
-    if not isinstance(space, Splines):
-        return space.finer() if space.is_tensor else space
-    axes, ends = [], new.coordinates(old.states(np.outer(np.ones(len(space.axes)), [-1.0, 1.0])))
-    for axis, (low, high) in zip(space.axes, ends):
-        if isinstance(axis, SplineAxis):
-            inner = low + (axis.knots + 1) / 2 * (high - low)
-            below = np.linspace(-1, inner[0], 7)[:-1] if inner[0] > -1 + 1e-9 else np.empty(0)
-            above = np.linspace(inner[-1], 1, 7)[1:] if inner[-1] < 1 - 1e-9 else np.empty(0)
-            axis = axis.on(np.concatenate([below, inner, above]))
-        axes.append(axis)
-    return Splines(axes)
+def _variants(policy: Policy, space: Space) -> list[tuple[str, Policy | None]]:
+    model, solved = policy.model, functools.partial(again, policy, tolerance=1e-10 if policy.extrapolates else 1e-8)
+    with single_threaded_blas(), np.errstate(all="ignore"):
+        sides = policy.open_sides() | np.isfinite(policy.domain.bounds) | policy.extrapolates
+        wider = (solved(step * sides, past_bounds=True) for step in (1, 0.4, 0.1))
+        return [
+            ("wider domain", next(filter(None, wider), None)),
+            ("finer grid", solved(space=space.finer())),
+            ("finer quadrature", solved(rule=policy.expectation.finer(model).finer(model))),
+        ]

@@ -1,5 +1,6 @@
 """The solutions that users hold."""
 
+import functools
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ergodica.auto.estimate import better_solution, error_estimate
 from ergodica.auto.request import Ranges, ranges
 from ergodica.auto.result import Result
 from ergodica.base.arrays import Array
@@ -45,11 +47,16 @@ class Solution(Solved):
     seconds : how long it took
     """
 
+    _estimate: Named[float] | None = None
+
     def __init__(self, result: Result, model: Model | None = None) -> None:
         super().__init__(result.policy)
         self._result, inner = result, result.policy.model
         self.model = model if model and calibrated(model) is inner else Model(inner)
         self.method, self.steps = result.method, result.steps
+        result.policy.improve = result.policy.improve or functools.cache(
+            functools.partial(better_solution, result.policy)
+        )
         self.warnings, self.seconds = result.warnings, result.seconds
 
     def __repr__(self) -> str:
@@ -125,6 +132,16 @@ class Solution(Solved):
                 euler_errors(policy, expectation, consumption) if consumption else ErrorMeasure(policy, expectation)
             )
             return largest_errors(policy, errors, errors.names, region if points is None else None, even)
+
+    def error_estimate(self) -> Named[float]:
+        """How far each variable may lie from the true solution, relatively, at the states where paths go.
+
+        Unlike :meth:`accuracy`, it takes in errors that add up over periods, and those from beyond the domain. It
+        comes from solving again on a wider domain, a finer grid and a finer quadrature, which is done once.
+        """
+        with single_threaded_blas(), np.errstate(all="ignore"):
+            self._estimate = self._estimate or error_estimate(self._policy)
+        return self._estimate
 
     def hjb_residual(self, states: Mapping[str, ArrayLike] | None = None, /, **more: ArrayLike) -> Array:
         """In continuous time, what is left of the HJB equation, over the discount rate times the steady-state value.

@@ -10,12 +10,8 @@ from ergodica.model.calibrated import UNIT_ROOT
 from .derivatives import Derivatives
 
 _OTHER_REGIMES = (
-    "If the timing is right, a constraint may make the steady state unstable and still keep paths bounded: "
-    "solve globally with a domain for every state."
-)
-_TIMING = (
-    "Check the timing: a stock chosen today and used tomorrow appears as k(-1) in production and as k on the left of "
-    "its law of motion, unless it is listed in predetermined_variables; a process is written z = rho*z(-1) + e."
+    "Or a constraint may make the steady state unstable and still keep paths bounded: "
+    "solve globally, with no basis or with a domain for every state."
 )
 
 
@@ -33,8 +29,7 @@ def solve_first_order(d: Derivatives) -> tuple[Array, np.ndarray]:
     place = Place(d.model.name, 0)
     if failed or (np.hypot(np.hypot(real, imaginary), beta) < 1e-11).any():
         failure = BlanchardKahnError(
-            "the linearised equations are not independent, so they leave some variable undetermined. "
-            "Look for an equation that follows from the others, as by Walras's law.",
+            f"the linearised equations are not independent, so they leave some variable undetermined. {_dependent(d)}",
             place,
         )
         failure.singular = True
@@ -43,22 +38,61 @@ def solve_first_order(d: Derivatives) -> tuple[Array, np.ndarray]:
     roots = (real + 1j * imaginary)[finite] / beta[finite]
     roots = roots[np.argsort(np.abs(roots))]
     if stable < n and d.model.plans[0].kinked:
-        raise UnstableRegime(f"{_diagnosis(stable, n, roots)} {_OTHER_REGIMES}", place)
+        raise UnstableRegime(f"{_diagnosis(d, stable, roots)} {_OTHER_REGIMES}", place)
     if stable != n or (n and np.linalg.svd(vectors[:n, :n], compute_uv=False)[-1] < 1e-12):
-        raise BlanchardKahnError(_diagnosis(stable, n, roots), place)
+        failure = BlanchardKahnError(_diagnosis(d, stable, roots), place)
+        failure.explosive = stable < n
+        raise failure
     slopes = np.linalg.solve(vectors[:n, :n].T, vectors[n:, :n].T).T
     return columns[n:, None] * slopes / columns[:n], roots
 
 
-def _diagnosis(stable: int, states: int, roots: np.ndarray) -> str:
+def _dependent(d: Derivatives) -> str:
+    """The equations that repeat each other, if that is what is wrong."""
+    slopes = np.hstack([d.f_next, d.f_y, d.f_s])
+    slopes = slopes / (np.abs(slopes).max(axis=0) + 1e-300)
+    left, sizes, _ = np.linalg.svd(slopes / (np.abs(slopes).max(axis=1, keepdims=True) + 1e-300))
+    if sizes[-1] > 1e-9 * sizes[0]:
+        return (
+            "A portfolio is like that, and needs limits or a cost. Otherwise look for a variable that no equation sets."
+        )
+    names = [f"'{d.form.equations[i].label}'" for i in np.flatnonzero(np.abs(left[:, -1]) > 1e-6)]
+    if len(names) == 1:
+        return f"The equation at {names[0]} says nothing at the steady state. Check it, and the steady state."
+    return f"Of the equations {', '.join(names[:8])}, one follows from the others to first order, as by Walras's law. Replace it."
+
+
+def _mistimed(d: Derivatives) -> str:
+    """A variable that has no lag, and a stable law of motion in which it alone has a lead."""
+    lagged = {state.name for state in d.form.states}
+    for equation, ahead, today in zip(d.form.equations, d.f_next, d.f_y):
+        if (
+            len(leads := np.flatnonzero(ahead)) == 1
+            and (name := d.form.controls[leads[0]].name) not in lagged
+            and 0 < abs(today[leads[0]]) < abs(ahead[leads[0]])
+        ):
+            return (
+                f" Check the timing of {name} at '{equation.label}': a stock that is chosen today and used tomorrow is {name}(-1) in "
+                f"production and {name} on the left of its law of motion, unless it is in predetermined_variables."
+            )
+    return ""
+
+
+def _diagnosis(d: Derivatives, stable: int, roots: np.ndarray) -> str:
+    states = len(d.t_s)
     if stable == states:
         verdict = "the stable roots do not belong to the states (the rank condition fails)"
     else:
         outcome = "are many stable solutions (indeterminacy)" if stable > states else "is no stable solution"
         verdict = f"{stable} stable root(s) for {states} predetermined variable(s), so there {outcome}"
+    usual = (
+        " Look for a policy rule that responds too weakly."
+        if stable > states
+        else " Look for a stock or a process that grows without end."
+    )
     near = sorted(sorted(np.abs(roots), key=lambda size: abs(size - 1))[:6])
     listed = ", ".join(f"{root:.4g}" for root in near)
-    return f"the Blanchard-Kahn conditions fail: {verdict}. Roots nearest 1: {listed}. {_TIMING}"
+    return f"the Blanchard-Kahn conditions fail: {verdict}. Roots nearest 1: {listed}.{_mistimed(d) * (stable > states) or usual}"
 
 
 def balance(sizes: Array) -> tuple[Array, Array]:

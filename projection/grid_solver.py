@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -10,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ergodica.base.arrays import Array
-from ergodica.base.errors import ErgodicaError, OutOfTime, SolveError
+from ergodica.base.deadline import check_time
+from ergodica.base.errors import ErgodicaError, SolveError
 from ergodica.projection.bases.space import Approximation
 from ergodica.projection.equations.form import Form, Start
 from ergodica.projection.expectations.rule import NormalRule
@@ -61,8 +61,8 @@ class Step:
 class GridSolver:
     """Keeps the record of one solve: ``steps`` taken, what was ``tried`` in vain, and the last ``failure``."""
 
-    def __init__(self, progress: Callable[[str], None] | None = None, time_limit: float | None = None) -> None:
-        self.progress, self.deadline = progress, time.monotonic() + time_limit if time_limit else np.inf
+    def __init__(self, progress: Callable[[str], None] | None = None) -> None:
+        self.progress = progress
         self.steps: list[Step] = []
         self.tried: dict[str, None] = {}
         self.failure: Failure | None = None
@@ -71,8 +71,7 @@ class GridSolver:
     def report(self, text: str) -> None:
         if self.progress:
             self.progress(text)
-        if time.monotonic() > self.deadline:
-            raise OutOfTime("the time limit ran out. Raise time_limit, or ask for a looser tolerance.")
+        check_time()
 
     def note_error(self, method: Method | str, error: float) -> None:
         if self.steps[-1].error is not None or self.steps[-1].what != method:
@@ -85,6 +84,10 @@ class GridSolver:
 
     def charge(self, cost: float) -> None:
         self._wasted += min(cost, _ONE_FAILURE)
+
+    def hurry(self) -> None:
+        """Leave only enough of the budget for the easy ways."""
+        self._wasted = max(self._wasted, _BUDGET - _RENEWED)
 
     def renew_budget(self) -> None:
         self._wasted = min(self._wasted, _BUDGET - _RENEWED)

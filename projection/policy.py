@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -141,6 +143,22 @@ class Policy:
         s, (shocks, _) = self.form.symbolic, self.expectation.finer(self.model).branches(self.model)(states)
         move = compiled(self.model.structure.states + s.x, s.u_next, s.shocks).bind(self.form.values)
         return np.hstack(list(move.branched(np.vstack([states, self.functions_at(states)]), shocks)))
+
+    def open_sides(self) -> np.ndarray:
+        """Of shape (d, 2): the sides of the domain that some of its states can pass in one period."""
+        domain = self.domain
+        if not domain.fills_cube:
+            return np.column_stack([domain.continuous] * 2)
+        u = self.successors(domain.lattice(400))
+        passed = np.column_stack([(side * u > 1.001).any(axis=1) for side in (-1, 1)])
+        exogenous = np.arange(len(u)) >= self.model.structure.endogenous
+        return (passed | exogenous[:, None]) & domain.continuous[:, None]
+
+    def on_domain(self, domain: Domain) -> Self:
+        """The same functions, judged on another sample. The coordinates must stay as they are."""
+        other = copy.copy(self)
+        other.form, other.domain, other.improve = replace(self.form, domain=domain), domain, None
+        return other
 
     def error_rules(self, given: Expectation | None) -> tuple[Expectation, Expectation]:
         """The rules for the slopes of the equations and for their residuals, which the user may have ``given``.

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ergodica.base.arrays import Array
+from ergodica.base.deadline import check_time
 from ergodica.base.jit import kernel
 from ergodica.base.native import call_kernel
 from ergodica.model.calibrated import CalibratedModel
@@ -123,6 +124,7 @@ class Stepper:
 
     def advance(self, carried: Array, shocks: Array) -> tuple[Array, Array]:
         """The outputs of each period, whose last shock leads to the period after, and what is carried into that one."""
+        check_time()
         paths = carried.shape[1]
         if (
             len(carried) != self.carried

@@ -1,6 +1,7 @@
 """Welfare in units of consumption (Schmitt-Grohe and Uribe 2007; Heiberger and Maussner 2018, section 3.2)."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
@@ -11,16 +12,21 @@ from ergodica.base.named import Named
 from ergodica.model.symbolic.expression import param, substitute
 from ergodica.projection.policy import Policy, Solved, policy_of
 
+from .consumption import SCALE
+from .integral import Integral
 from .observables import Observables
-from .recursion import SCALE, Recursion
+from .recursion import Recursion
 from .run import Start, starting_states
 from .transition import smooth_transition
 from .two_periods import TwoPeriods
+from .uncertainty import Uncertain, moved
 from .unconditional import ergodic
+
+_ROUNDING = 1e-12
 
 
 @dataclasses.dataclass(frozen=True)
-class Welfare:
+class Welfare(Uncertain["Welfare"]):
     """Fractions by which the reference economy's consumption would have to change to be as good. Negative is a loss.
 
     Attributes
@@ -29,6 +35,7 @@ class Welfare:
     unconditional : on average over the ergodic distribution
     mean_effect : the part due to the means of consumption, hours and whatever else enters utility
     fluctuations_effect : the rest: ``(1 + mean_effect)(1 + fluctuations_effect) = 1 + unconditional``
+    numerical_error : the same four again, each giving how far that one may be from its true value
     """
 
     conditional: float
@@ -51,7 +58,7 @@ def welfare(
     Parameters
     ----------
     value, consumption
-        The names of lifetime utility and of consumption.
+        The name of lifetime utility; and consumption, as a name or an expression such as ``"exp(lc)"``.
     reference
         A solution with the same preferences, such as that of another policy.
     start
@@ -63,9 +70,30 @@ def welfare(
     base.rest  # noqa: B018 (the yardstick: fails here if there is none)
     state = dict(zip(own.model.states, starting_states(own, start, 1)[:, 0]))
 
+    figures = functools.partial(_figures, recursion, state)
+    found = figures(own, other)
+
+    def error() -> Welfare:
+        total = np.abs(figures(own, other, coarse=True) - found) + _ROUNDING
+        total += moved(own, found, lambda better: figures(better, other))
+        return Welfare(*(total + (moved(other, found, functools.partial(figures, own)) if other else 0)).tolist())
+
+    return Welfare(*found.tolist()).with_error(error)
+
+
+def _figures(
+    recursion: Recursion, state: dict[str, float], own: Policy, other: Policy | None, coarse: bool = False
+) -> Array:
+    value, base = recursion.value.name, recursion.model
+
     def utilities(policy: Policy) -> list[float]:
         point = starting_states(policy, {name: x for name, x in state.items() if name in policy.model.states}, 1)
-        means = ergodic(Solved(policy), [value, *(name for name in recursion.given if name in base.variables)]).mean
+        names = [value, *(name for name in recursion.given if name in base.variables)]
+        if coarse and not policy.plain_expansion:
+            means = dict(zip(names, Integral(policy, Observables(policy.model, names), {}, 1).arrays["mean"]))
+        else:
+            found = ergodic(Solved(policy), names).mean
+            means = {name: found[name] for name in names}
         today = float(policy.variables(point)[policy.model.variables.index(value), 0])
         return [today, means[value], recursion.constant_value(means)]
 
@@ -77,8 +105,7 @@ def welfare(
         if recursion.additive():
             point = starting_states(other, {n: x for n, x in state.items() if n in base.states}, 1)[:, 0]
             factors[:2] = _additive_factors(other, recursion, point, np.subtract(ours, theirs)[:2], factors[:2])
-    conditional, unconditional, mean = factors.tolist()
-    return Welfare(conditional - 1, unconditional - 1, mean - 1, unconditional / mean - 1)
+    return np.append(factors, factors[1] / factors[2]) - 1
 
 
 def _additive_factors(

@@ -76,11 +76,11 @@ def roughness(model: CalibratedModel, roots: Iterable[Expr]) -> int:
 class Forecaster:
     """The conditional expectations of some observables. With ``few`` states to serve, each gets a finer rule."""
 
-    def __init__(self, period: Period, expectations: Mapping[Expr, Expr], few: int = 0) -> None:
+    def __init__(self, period: Period, expectations: Mapping[Expr, Expr], few: int = 0, coarse: bool = False) -> None:
         model, today = period.policy.model, known_today(period.dynamics)
         self.period, self.expectations, rough = period, expectations, roughness(model, expectations.values()) > 0
         self.outcomes = (
-            fine_outcomes(model, _POINTS / (few or np.inf), rough) if few or rough else gauss_outcomes(model)
+            fine_outcomes(model, _POINTS / (few or np.inf), rough, coarse) if few or rough else gauss_outcomes(model)
         )
         leaves = sorted({v for e in expectations.values() for v in e.variables} - set(expectations), key=repr)
         today |= {shock: shock for shock in period.shocks}

@@ -87,13 +87,15 @@ def gauss_outcomes(model: CalibratedModel, coarse: bool = False, panels: int = 0
     return Outcomes(model, *Monomial(5 if k < 12 else 3).standard([""] * k) if many else product(rules))
 
 
-def fine_outcomes(model: CalibratedModel, points: float, rough: bool) -> Outcomes:
+def fine_outcomes(model: CalibratedModel, points: float, rough: bool, coarse: bool) -> Outcomes:
     """For few states. ``rough`` says that there is a step or a kink besides the policy's, worth so many ``points``."""
-    k, points = len(_normal_sources(model)), int(np.clip(points, 4096, _MOST_POINTS))
+    k, points = len(_normal_sources(model)), int(np.clip(points, 4096, _MOST_POINTS)) // (1 + 2 * coarse)
     if not rough or not k:
-        return gauss_outcomes(model, panels=_PANELS[k - 1] if 0 < k < 3 and model.plans[0].kinked else 0)
+        return gauss_outcomes(
+            model, coarse, _PANELS[k - 1] // (1 + coarse) if 0 < k < 3 and model.plans[0].kinked else 0
+        )
     if k == 1:
-        return gauss_outcomes(model, panels=min(points, _MOST_POINTS // 4) // 3)
+        return gauss_outcomes(model, panels=points // 3)
     draws = even_draws(model, points // 2, 1, 0)[0, :k].T
     return Outcomes(model, np.vstack([draws, -draws]), np.full(2 * len(draws), 0.5 / len(draws)))
 

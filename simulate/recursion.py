@@ -12,7 +12,7 @@ from ergodica.model.symbolic.equation import Equation
 from ergodica.model.symbolic.expression import ZERO, Expr, evaluate, lead, substitute, var
 from ergodica.model.symbolic.kernel import Linearisation
 
-SCALE = var("#consumption scale")
+from .consumption import SCALE, consumption_of
 
 
 class Recursion:
@@ -22,8 +22,9 @@ class Recursion:
     that lead from it back to the value. Everything else in them, such as hours or a habit stock, is given.
     """
 
-    def __init__(self, model: CalibratedModel, value: str, consumption: str) -> None:
-        check_names([value, consumption], model.variables, "variable")
+    def __init__(self, model: CalibratedModel, value: str, text: str) -> None:
+        check_names([value], model.variables, "variable")
+        consumption = (amount := consumption_of(model, text)).name
         self.model, self.value, equations = model, var(value), model.blueprint.system.equations
         forward = [e for e in equations if {v for v in e.variables if v.lag > 0} == {var(value, 1)}]
         if not forward:
@@ -43,14 +44,12 @@ class Recursion:
         residuals = _exposed(
             [e.residual for e in chosen], [e for e in equations if e not in chosen], consumption, self.own
         )
-        self.residuals = substitute(
-            residuals, {v: SCALE * v for r in residuals for v in r.variables if v.name == consumption}
-        )
+        self.residuals = amount.in_(residuals)
         self.given = sorted({v.name for r in self.residuals for v in r.variables} - {*self.own, SCALE.name})
         self._symbols = [SCALE, *map(var, self.own + self.given)]
         undated = {v: var(v.name) for r in self.residuals for v in r.variables}
         self._static = model.blueprint.keep(
-            ("recursion", value, consumption), lambda: Linearisation(substitute(self.residuals, undated), self._symbols)
+            ("recursion", *self.residuals), lambda: Linearisation(substitute(self.residuals, undated), self._symbols)
         )
 
     def _only_links(self, equation: Equation, consumption: str) -> bool:

@@ -13,8 +13,11 @@ from .exploration import is_stationary, memory_of, resting_point
 from .given import forced, shock_index
 from .noise import Draw
 from .observables import Variables
-from .run import Run, Start
+from .run import Run, Start, report_undefined
 from .series import Paths
+from .uncertainty import moved
+
+_STANDARD_ERRORS = 3.0  # of the average over later shocks, that count as its error
 
 
 def _settled(policy: Policy) -> Array:
@@ -96,7 +99,30 @@ def irf(
         Average over later shocks, with ``paths`` antithetic paths. Otherwise no later shock arrives, and chains stay
         where they are, but for those that are drawn afresh.
     """
-    model, periods = (policy := policy_of(solution)).model, check_count(periods, "periods")
+    request = shock, check_count(periods, "periods"), float(size), to, start, generalised, paths, seed, variables
+    run, mean, noise = _responses(policy := policy_of(solution), *request)
+
+    def error() -> Named[Array]:
+        total = _STANDARD_ERRORS * noise + moved(policy, mean, lambda better: _responses(better, *request)[1])
+        return Named(dict(zip(run.names, total + 1e-13 * np.abs(mean).max(axis=1, keepdims=True))))
+
+    return Paths(dict(zip(run.names, mean)), run.seed, run.outside_share()).with_error(error)
+
+
+def _responses(
+    policy: Policy,
+    shock: str,
+    periods: int,
+    size: float,
+    to: int | None,
+    start: Start | str,
+    generalised: bool,
+    paths: int,
+    seed: int,
+    variables: Variables,
+) -> tuple[Run, Array, Array]:
+    """The mean response, as (observables, periods), and its standard error."""
+    model = policy.model
     risky, index = np.flatnonzero(model.shock_root.any(axis=0)).tolist(), shock_index(model, shock)
     if index not in risky:
         raise OptionError(
@@ -125,12 +151,13 @@ def irf(
 
         return draw
 
-    impulse = _impulse(run, index, float(size), to)
+    impulse = _impulse(run, index, size, to)
 
     def difference(block: int) -> Array:
         hit, calm = (np.concatenate(list(run.chunks(block, periods, burn, draws(block, x)))) for x in (impulse, None))
-        return (hit - calm).sum(axis=2)
+        pairs = (hit - calm).reshape(periods, len(run.names), -1, min(count, 2)).mean(axis=3)
+        return np.array([pairs.mean(axis=2), pairs.var(axis=2)])
 
-    total = np.sum(list(run.map(difference, 2 * (periods + burn), None, None)), axis=0)
-    run.check_finite(np.isfinite(total).all(axis=0))
-    return Paths(dict(zip(run.names, total.T / count)), run.seed, run.outside_share())
+    means, variances = np.swapaxes(list(run.map(difference, 2 * (periods + burn), None, None)), 0, 1)
+    report_undefined(run.names, np.isfinite(means).all(axis=(0, 1)))
+    return run, means.mean(axis=0).T, np.sqrt((variances.mean(axis=0) + means.var(axis=0)) * 2 / count).T

@@ -3,10 +3,11 @@
 The blocks and their streams depend only on the seed and the number of paths, so threads cannot change a result.
 """
 
+import itertools
 import secrets
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -141,13 +142,6 @@ class Run:
             f"path {columns.start + path} exploded or became undefined in period {done + period}. {remedy}"
         )
 
-    def check_finite(self, finite: Any) -> None:
-        if not finite.all():
-            raise SimulationError(
-                f"'{self.names[int(np.argmin(finite))]}' is undefined or overflows on a simulated path. Check the "
-                "expression, or solve on a wider domain."
-            )
-
     def map(self, work: Callable[[int], T], periods: int, threads: int | None, progress: bool | None) -> Iterator[T]:
         """``work`` on each block, in order. An interruption or an error stops the other threads within a chunk."""
         threads = None if threads is None else check_count(threads, "threads")
@@ -192,3 +186,15 @@ def starting_states(policy: Policy, start: Start, paths: int) -> Array:
     if points.shape[1] not in (1, paths) or not np.isfinite(points).all():
         raise OptionError(f"start must give each state one finite number, or one for each of the {paths} paths.")
     return points
+
+
+def report_undefined(names: Sequence[str], finite: Any) -> None:
+    """One observable that is undefined does not keep the others from being given."""
+    if not finite.all():
+        listed = ", ".join(f"'{name}'" for name in itertools.compress(names, ~finite))
+        message = (
+            f"{listed} is undefined or overflows on a simulated path. Check the expression, or solve on a wider domain."
+        )
+        if not finite.any():
+            raise SimulationError(message)
+        warnings.warn(message, ErgodicaWarning, stacklevel=5)

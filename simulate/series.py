@@ -18,16 +18,18 @@ from ergodica.projection.policy import Solved, policy_of
 from .given import calm_shocks, given_shocks
 from .noise import Draw
 from .observables import Variables
-from .run import Run, Start
+from .run import Run, Start, report_undefined
+from .uncertainty import Uncertain
 
 
-class Paths(Named[Array]):
+class Paths(Named[Array], Uncertain[Named[Array]]):
     """Arrays of shape (periods, paths), by name. Impulse responses have shape (periods,).
 
     Attributes
     ----------
     seed : the seed that gives these paths again
     outside : the share of periods spent outside the solution's domain
+    numerical_error : for impulse responses, how far each figure may be from its true value
     """
 
     def __init__(self, values: Mapping[str, Array], seed: int | None = None, outside: float = 0.0) -> None:
@@ -132,11 +134,11 @@ def record(
     def fill(block: int) -> None:
         done = 0
         for chunk in run.chunks(block, periods, burn, draws(block)):
-            run.check_finite(np.isfinite(chunk).all(axis=(0, 2)))
             out[:, done : done + len(chunk), run.columns(block)] = chunk.transpose(1, 0, 2)
             done += len(chunk)
 
     list(run.map(fill, periods + burn, threads, progress))
+    report_undefined(run.names, np.isfinite(out).all(axis=(1, 2)))
     return out
 
 

@@ -74,7 +74,7 @@ def standardise(
 ) -> dict[str, Array]:
     """Statistics from central moments. ``lagged`` holds autocovariances of shape (names, lags)."""
     variance = np.diag(covariance)
-    variance = np.where(variance > (1e-14 * mean) ** 2, variance, 0.0)
+    variance = np.where(variance <= (1e-14 * mean) ** 2, 0.0, variance)
     scale = np.sqrt(np.where(variance > 0, variance, np.nan))
     arrays = {"mean": mean, "std": np.sqrt(variance), "correlation": covariance / np.outer(scale, scale)}
     arrays["autocorrelation"] = lagged / scale[:, None] ** 2

@@ -24,7 +24,7 @@ from .outcomes import even_draws
 from .transition import Transition, has_grid, spline_transition
 from .unit_roots import anchored
 
-SIZE = 2**18
+_SIZE = 2**18  # and four times as many where periods are cheap, or not stratified
 _PATHS = 256
 
 
@@ -45,10 +45,11 @@ def ergodic_sample(policy: Policy, transition: Transition, seed: int) -> Sample:
         isinstance(space := transition.space, Splines) and all(isinstance(a, SplineAxis) for a in space.axes)
     ):
         transition = spline_transition(policy, coarse=seed == 1)
+    size = _SIZE * (4 if policy.extrapolates else 1)
     weights, periods = transition.ergodic_weights, 5 if model.counts.count(0) < 3 else 10
-    edges, draws = np.cumsum(np.abs(weights)), even_draws(model, SIZE, periods + 1, seed)
+    edges, draws = np.cumsum(np.abs(weights)), even_draws(model, size, periods + 1, seed)
     nodes = np.searchsorted(
-        edges, (np.arange(SIZE) + np.random.default_rng(seed).random()) * edges[-1] / SIZE * (1 - 1e-12)
+        edges, (np.arange(size) + np.random.default_rng(seed).random()) * edges[-1] / size * (1 - 1e-12)
     )
     stepper, starts = Stepper(model, dynamics, [], _PATHS), transition.states[:, nodes]
 
@@ -57,7 +58,7 @@ def ergodic_sample(policy: Policy, transition: Transition, seed: int) -> Sample:
         return stepper.advance(stepper.enter(starts[:, part]), draws[:-1, :, part])[1][: len(starts)]
 
     signs = np.sign(weights[nodes])
-    return Sample(np.hstack(parallel_map(moved, range(0, SIZE, _PATHS))), signs / signs.sum(), draws[-1], True)
+    return Sample(np.hstack(parallel_map(moved, range(0, size, _PATHS))), signs / signs.sum(), draws[-1], True)
 
 
 def _simulated(policy: Policy, seed: int) -> Sample:
@@ -65,7 +66,7 @@ def _simulated(policy: Policy, seed: int) -> Sample:
         policy.model,
         anchored(policy, guarded_dynamics(policy) if policy.space else policy.dynamics(False)),
     )
-    stepper, periods = Stepper(model, dynamics, dynamics.states, _PATHS), 4 * SIZE // _PATHS
+    stepper, periods = Stepper(model, dynamics, dynamics.states, _PATHS), 4 * _SIZE // _PATHS
     draw, carried = (
         normal_stream(seed, 0, stepper.shocks, _PATHS),
         stepper.enter(resting_point(policy)[:, None].repeat(_PATHS, 1)),

@@ -22,7 +22,7 @@ from ergodica.projection.policy import Solved, policy_of
 
 from .exploration import memory_of
 from .observables import Variables
-from .run import Run, Start
+from .run import Run, Start, report_undefined
 from .statistics import Histogram, Statistics, probabilities, standardise
 
 _GROUPS = 32
@@ -145,7 +145,6 @@ class Totals:
         for chunk in run.chunks(block, self.periods, self.burn, run.stream(block)):
             stretch = done * self.stretches // self.periods
             _accumulate(chunk, self.centre, past, sums[stretch], extremes)
-            run.check_finite(np.isfinite(sums[stretch, 3 * k : 4 * k]).all(axis=1))
             sums[stretch, -1] += len(chunk)
             done += len(chunk)
             if counts.size:
@@ -163,6 +162,9 @@ class Totals:
             sums = sums + grouped
             extremes = np.array([np.minimum(extremes[0], seen[0]), np.maximum(extremes[1], seen[1])])
         whole, counts, used = sums.sum(axis=0), by_group.sum(axis=0), np.flatnonzero(sums[:, -1])
+        report_undefined(self.names, finite := np.isfinite(whole[3 * len(self.names) : 4 * len(self.names)]))
+        sums, whole = (np.where(np.isfinite(x), x, np.nan) for x in (sums, whole))
+        extremes = np.where(finite, extremes, np.nan)
         arrays = self.statistics(whole, counts, extremes)
         result = Moments(self.names, arrays | {"minimum": extremes[0], "maximum": extremes[1]})
         without = [self.statistics(whole - sums[g], counts - by_group[g], extremes) for g in used if len(used) > 1]
@@ -224,7 +226,9 @@ def plan_totals(run: Run, periods: int, burn: int | None, lags: int, quantiles: 
     pilot = np.concatenate(
         [c[:, :, :16].copy() for c in run.chunks(0, min(periods, 4000), min(burn, 4000), run.stream(0))]
     )
-    run.check_finite(np.isfinite(pilot).all(axis=(0, 2)))
+    if not (finite := np.isfinite(pilot)).all(axis=(0, 2)).any():
+        report_undefined(run.names, finite.all(axis=(0, 2)))
+    pilot = np.where(finite, pilot, 0.0)
     run.outside = run.counted = 0
     low, high = pilot.min(axis=(0, 2)), pilot.max(axis=(0, 2))
     centre, span = np.clip(pilot.mean(axis=(0, 2)), low, high), np.maximum(high - low, 1e-9 * np.abs(high) + 1e-100)

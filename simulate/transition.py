@@ -29,6 +29,7 @@ from ergodica.projection.domains.box import natural_limits
 from ergodica.projection.equations.expectations import InExpectations
 from ergodica.projection.policy import Policy
 
+from .exploration import is_stationary, own_simulation
 from .outcomes import Outcomes, Period, gauss_outcomes
 from .unit_roots import anchored
 
@@ -221,24 +222,22 @@ def _extent(policy: Policy) -> Array:
     extent = np.tile([-1.0, 1.0], (d, 1))
     if policy.extrapolates:
         return extent
-    u, (low, high) = policy.successors(domain.lattice(400)), natural_limits(policy.model).T
-    left = np.column_stack([(side * u > 1.001).any(axis=1) for side in (-1, 1)])
-    left[policy.model.structure.endogenous :] = True
-    limits = np.column_stack([np.maximum(low, domain.bounds[:, 0]), np.minimum(high, domain.bounds[:, 1])])
+    left, limits = policy.open_sides(), natural_limits(policy.model, domain.bounds)
     with np.errstate(all="ignore"):
         walls = np.array([domain.along(i, row) for i, row in enumerate(np.clip(limits, -1e300, 1e300))])
     return extent * np.where(left, np.fmin(_TAILS, np.maximum(np.abs(walls), 1.0)), 1.0)
 
 
 def _splines(policy: Policy, count: int) -> Splines:
-    """Half the knots follow the solution's own, if it has any, and half are even. A chain has one for each state."""
-    axes = []
+    """The knots follow the solution's own, the range that paths visit, and the whole. A chain has one for each state."""
+    axes, paths = [], own_simulation(policy).coordinates if is_stationary(policy) else np.empty(0)
     for i, (states, ends) in enumerate(zip(policy.model.counts, _extent(policy))):
         if states:
             axes.append(_states_axis(policy, i))
             continue
-        fine = np.linspace(ends[0], ends[1], 20_000)
         knots = np.array([-1.0, 1.0]) if (own := policy.knots(i)) is None else own
-        rank = fine + np.interp(fine, knots, np.linspace(-1, 1, len(knots)))
+        visited = np.quantile(paths[i], [0, 1]) if paths.size and np.ptp(paths[i]) > 1e-6 else ends
+        fine = np.unique(np.clip([*ends, *knots, *visited], *ends))
+        rank = 0.5 * fine + sum(np.interp(fine, x, np.linspace(-1, 1, len(x))) for x in (knots, visited))
         axes.append(SplineAxis(np.interp(np.linspace(rank[0], rank[-1], count), rank, fine), 4, flat=True))
     return Splines(axes)

@@ -47,6 +47,7 @@ def test_no_modules_import_each_other_in_a_circle():
 @pytest.mark.parametrize("layer", LAYERS)
 def test_no_module_reaches_into_the_private_attributes_of_another(layer):
     of_libraries = {"_replace", "_asdict", "_fields", "_exit", "_cache", "_rebuild", "_reduce", "_locator_classes"}
+    of_libraries.add("_compile_for_args")
     for path in (ROOT / layer).rglob("*.py"):
         nodes = list(ast.walk(ast.parse(path.read_text())))
         uses = [node for node in nodes if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr)]

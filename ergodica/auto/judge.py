@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ergodica.auto.implicit.uniqueness import second_root
 from ergodica.auto.regions.box import SAMPLE
+from ergodica.auto.regions.ergodic_set import Sample
 from ergodica.auto.regions.spread import gaussian_exits
-from ergodica.base.errors import ErgodicaError, OutOfTime, SolveError
+from ergodica.base.errors import ErgodicaError, OutOfTime, SolveError, spelled
 from ergodica.base.named import box, point
 from ergodica.projection.accuracy.measure import Accuracy, accuracy_of
 from ergodica.projection.grid_solver import GridSolver
@@ -23,7 +25,6 @@ from .stopping import ACCEPTED_MAX, WORRYING_ERROR, meets
 
 _WORRYING_EXITS, _LEAVING = 0.01, 0.1  # shares of periods outside the domain: for a warning, and for a refusal
 _STUNTED = 0.1  # nonlinearity cannot shrink a state's spread to this share of the linear one
-_PERCENT, _LARGE_IMPACT = 0.5, 0.25  # such a standard deviation, with such an effect on a state, was meant as percent
 _OTHER_BRANCH = (
     "what was found is not the solution that continues the linear one: its states move less than a tenth as much. "
     "The model may have several equilibria."
@@ -33,10 +34,13 @@ _OTHER_BRANCH = (
 class Judge:
     def __init__(self, request: Request, solver: GridSolver) -> None:
         self.request, self.solver = request, solver
+        self._resampled: list[Policy] = []
         self.doubts: list[str] = []  # of uniqueness, from rough solutions in expectations
 
     def holds_its_paths(self, policy: Policy, exits: float = _WORRYING_EXITS) -> bool:
         """Unless the user chose the domain, paths that often leave it mean that what was found is not the solution."""
+        if not policy.extrapolates and self.request.stationary:
+            own_simulation(policy)  # time may have run out before it was simulated
         excused = not (policy.simulation and self.request.box_is_open and self.request.stationary)
         return not self._other_branch(policy) and (excused or own_simulation(policy).outside < exits)
 
@@ -57,14 +61,31 @@ class Judge:
             ((spread < _STUNTED * linear) & (linear > 1e-9 * (1 + np.abs(policy.domain.box).max(axis=1)))).any()
         )
 
+    def on_own_paths(self, policy: Policy, accuracy: Accuracy) -> tuple[Policy, Accuracy]:
+        """An error on a sample counts only if that sample is where the solution's own paths go."""
+        if policy.domain.fills_cube or not (self.request.stationary and self.request.model.shock_root.any()):
+            return policy, accuracy
+        if policy.simulation is None:
+            policy.simulation = Sample(self.request).simulate(policy)
+        if self._is_own_sample(policy) or not (u := policy.simulation.coordinates).size:
+            return policy, accuracy
+        sample = policy.domain.states(u[:, np.random.default_rng(0).integers(u.shape[1], size=SAMPLE)])
+        self._resampled.append(policy := policy.on_domain(replace(policy.domain, sample=sample)))
+        return policy, accuracy_of(policy)
+
+    def _is_own_sample(self, policy: Policy) -> bool:
+        if policy.domain.fills_cube or not policy.simulation:
+            return True
+        return policy not in self._resampled and not (
+            policy.simulation.lost or Sample(self.request).refit(policy, policy.simulation, 1.0)
+        )
+
     def best_of(self, found: Sequence[tuple[tuple[Policy, Accuracy], str]], stop: Exception | None) -> Result:
         """Each solution comes with the obstacle to a better one. ``stop`` is what ended the search early."""
         if not found:
             raise self.failure(stop)
         tol = self.request.tol
-        for (policy, _), _ in found:
-            if not policy.extrapolates and self.request.stationary:  # time may have run out before it was simulated
-                own_simulation(policy)
+        found = [(self.on_own_paths(*solution), obstacle) for solution, obstacle in found]
 
         def rank(policy: Policy, accuracy: Accuracy) -> tuple[bool, bool, float]:
             sound = self.holds_its_paths(policy) and meets(accuracy, tol)
@@ -74,23 +95,27 @@ class Judge:
         result, domain = self.accept(policy, accuracy), policy.domain
         best = result if math.isfinite(accuracy.max) else None
         if Caveat.OTHER_BRANCH in result.caveats:
-            raise SolveError(f"{_OTHER_BRANCH} {self._history()} Try smaller shocks.", best=best)
+            raise SolveError(f"{_OTHER_BRANCH} Try smaller shocks.", best=best)
         if not self.holds_its_paths(policy, _LEAVING):
             raise SolveError(
                 f"no domain was found that holds the solution's own paths: {own_simulation(policy).outside:.0%} of "
-                f"simulated periods lie outside the last one, {box(policy.ranges)}. {self._history()} The model may "
-                "have no stationary solution with shocks this large. Try smaller shocks, or give bounds on the states "
-                "or a domain.",
+                "simulated periods lie outside the last one. The model may have no stationary solution with shocks "
+                f"this large. Try smaller shocks, or hold the states within {spelled('bounds=', '--bounds')}.",
                 best=best,
+                unsolved=True,
             )
         worst = f"{accuracy.max:.2g}, in {accuracy.worst_variable} at {point(accuracy.worst)}"
         if not meets(accuracy, tol):
-            advice = f"Ask for tol={2 * accuracy.max:.0e} or looser, or narrow" if accuracy.max < 0.1 else "Narrow"
+            advice = (
+                f"Ask for {spelled('tol=', '--tol ')}{2 * accuracy.max:.0e}, or narrow"
+                if accuracy.max < 0.1
+                else "Narrow"
+            )
             raise _kind(stop)(
                 f"the error could not be brought below {tol or ACCEPTED_MAX:g}: {stop or obstacle} The best solution "
-                f"({policy.description}) has an error of {worst}. {advice} the domain. In Python that solution is the "
-                "exception's .best.",
+                f"has an error of {worst}. {advice} the domain.{spelled(' It is the .best of this exception.', '')}",
                 best=best,
+                unsolved=not self._is_own_sample(policy) or not accuracy.max < ACCEPTED_MAX,
             )
         if domain.sample is not None and domain.fills_cube and (domain.continuous.sum() < MOSTLY_EMPTY):
             whole = accuracy_of(policy, domain.in_levels(domain.box))
@@ -134,40 +159,29 @@ class Judge:
                 Caveat.OUTSIDE,
                 f"{paths.outside:.1%} of simulated periods lie outside the domain ({box(policy.ranges)}), where the "
                 "solution is extrapolated and its error is not measured. Widen the domain, or see with "
-                "eg.convergence how much it matters.",
+                f"{spelled('eg.convergence', 'ergodica converge')} how much it matters.",
             )
         return result
 
     def failure(self, stop: Exception | None = None) -> ErgodicaError:
-        request = self.request
+        request, late = self.request, isinstance(stop, OutOfTime)
         if request.lenient and not (stop or request.model.chains or request.instability) and request.local_failure:
             return request.local_failure  # the likelier cause by far is a mistake in the model
-        return _kind(stop)(
-            f"no global solution was found{f': {stop}' if stop else '.'} {self._history()} The model may have no "
-            "solution in that region. Try smaller shocks, a narrower domain or bounds on the states, or pass the "
-            f"solution of a nearby calibration as the guess. {self.request.instability or ''}".strip()
+        if late:
+            return OutOfTime(f"no global solution was found: {stop}")
+        singular = isinstance(stop, np.linalg.LinAlgError) and ": the equations do not settle every variable"
+        remedies = spelled(
+            "a narrower domain= or bounds=, or a nearby solution as guess=", "a narrower --domain, or --bounds"
+        )
+        return SolveError(
+            f"no global solution was found{singular or self._where()}. The model may have none there. Try smaller shocks, "
+            f"{remedies}. {spelled('The steps of this exception list', 'ergodica solve --steps lists')} what was tried.",
+            unsolved=True,
         )
 
-    def _history(self) -> str:
-        failure, tried = self.solver.failure, "; ".join(self.solver.tried)
-        if failure is None:
-            return ""
-        where = f" near {point(failure.where)}" if failure.where else ""
-        return f"In the last failure {failure.reason}{where}. Tried: {tried}.{self._large_shocks()}"
-
-    def _large_shocks(self) -> str:
-        model, local = self.request.model, self.request.expansion
-        large = [
-            f"{e} ({sd:g})"
-            for e, sd in zip(model.shocks, np.sqrt(np.diag(model.covariance)) * ~model.finite)
-            if sd >= _PERCENT
-        ]
-        if not large or not local or np.abs(local.h_e @ model.shock_root).max(initial=0) < _LARGE_IMPACT:
-            return ""
-        return (
-            f" Note the standard deviation of {', '.join(large)}: files written for linear responses often mean "
-            "percent by that. If so, use --shock-scale 0.01 or model.with_shock_scale(0.01)."
-        )
+    def _where(self) -> str:
+        failure = self.solver.failure
+        return f": {failure.reason}{' near ' * bool(failure.where)}{point(failure.where)}" if failure else ""
 
 
 def _kind(stop: Exception | None) -> type[SolveError]:

@@ -68,8 +68,7 @@ class Request:
     @cached_property
     def limits(self) -> Array:
         """What no domain passes: the bounds, and the constant limits of the model's constraints."""
-        (low, high), (floor, ceiling) = natural_limits(self.model).T, self.bounds.T
-        return np.column_stack([np.maximum(low, floor), np.minimum(high, ceiling)])
+        return natural_limits(self.model, self.bounds)
 
     @cached_property
     def expansion(self) -> Expansion | None:

@@ -6,7 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from ergodica.base.errors import ErgodicaWarning, SolveError, check_kind
+from ergodica.base.deadline import time_limited
+from ergodica.base.errors import BlanchardKahnError, ErgodicaWarning, SolveError, check_kind
 from ergodica.base.resources import single_threaded_blas
 from ergodica.model.model import Model, calibrated
 from ergodica.projection.bases.basis import Basis
@@ -14,12 +15,15 @@ from ergodica.projection.criteria import Galerkin
 from ergodica.projection.expectations.rule import Expectation
 from ergodica.projection.grid_solver import GridSolver
 from ergodica.projection.policy import policy_of
-from ergodica.projection.starts import Rule
+from ergodica.projection.starts import Guess, Rule
 from ergodica.solution import Solution
 
+from .causes import explained, in_percent
 from .edges import check_edges
-from .request import Ranges, make_request
+from .request import Ranges, Request, make_request
+from .result import Result
 from .strategy import on_basis, to_tolerance
+from .tails import widen_until_settled
 
 
 def solve(
@@ -69,27 +73,38 @@ def solve(
     Raises
     ------
     SolveError
-        If no solution is found or ``tol`` is missed. Its ``best`` is the best solution found, if any.
+        If no solution is found or ``tol`` is missed. Its ``best`` is the best solution found, if any, and its
+        ``steps`` say what was tried.
     """
     started = time.perf_counter()
     check_kind(guess, Callable | None, "guess", "Pass a solution, or a function from states to variables.")
     check_kind(time_limit, int | float | None, "time_limit", "Give it in seconds.")
-    request = make_request(
-        calibrated(model), tol, basis, criterion, expectation, domain, bounds, approximate, transform
-    )
-    solver, start = GridSolver(progress, time_limit), policy_of(guess) if isinstance(guess, Solution) else guess
+    solver, start = GridSolver(progress), policy_of(guess) if isinstance(guess, Solution) else guess
     try:
-        with single_threaded_blas(), np.errstate(all="ignore"):
-            if request.basis and tol is None:
-                result = on_basis(request, request.basis, solver, start)
-            else:
-                result = to_tolerance(request, solver, start)
-            if request.model.control and not request.expansion:
-                check_edges(result, solver, start)
+        with time_limited(time_limit), single_threaded_blas(), np.errstate(all="ignore"):
+            options = tol, basis, criterion, expectation, domain, bounds, approximate, transform
+            result = _solved(make_request(calibrated(model), *options), solver, start)
     except SolveError as failure:
         failure.best = failure.best and Solution(failure.best, model)
+        failure.steps = (*map(str, solver.steps), *(f"in vain: {attempt}" for attempt in solver.tried))
         raise
     result.seconds = time.perf_counter() - started
     for message in result.warnings:
         warnings.warn(message, ErgodicaWarning, stacklevel=2)
     return Solution(result, model)
+
+
+def _solved(request: Request, solver: GridSolver, guess: Guess | None) -> Result:
+    if in_percent(request):
+        solver.report(in_percent(request))
+        solver.hurry()
+    try:
+        if request.basis and not request.tol:
+            result = on_basis(request, request.basis, solver, guess)
+        else:
+            result = widen_until_settled(request, solver, to_tolerance(request, solver, guess))
+        if request.model.control and not request.expansion:
+            check_edges(result, solver, guess)
+    except (SolveError, BlanchardKahnError) as failure:
+        raise explained(failure, request, solver) from None
+    return result

@@ -7,6 +7,8 @@
 5. *Refine* the basis and the quadrature until the error is small enough.
 6. *Judge* the best result, and go back to the first step if another formulation may do better.
 
+``solve`` then checks the :mod:`tails` of what was found, or looks for the :mod:`causes` of a failure.
+
 Those are the steps for equations in policies. A model with kinks, jumps or chains is posed in expectations, in
 :mod:`implicit`, which needs no step 4.
 """
@@ -23,6 +25,7 @@ from ergodica.auto.implicit.refinement import ImplicitRefinement
 from ergodica.auto.implicit.uniqueness import indeterminacy
 from ergodica.auto.regions.box import Box
 from ergodica.auto.regions.ergodic_set import Sample
+from ergodica.base.deadline import grace
 from ergodica.base.errors import ErgodicaError, ModelError, OutOfTime
 from ergodica.projection.accuracy.measure import accuracy_of
 from ergodica.projection.bases.basis import Basis
@@ -32,7 +35,7 @@ from ergodica.projection.equations.policies import InPolicies
 from ergodica.projection.grid_solver import GaveUp, GridSolver
 from ergodica.projection.implicit.policy import ImplicitPolicy
 from ergodica.projection.kinks import reached_kinks, reaches_a_kink, regime_shares
-from ergodica.projection.policy import Policy, Projection
+from ergodica.projection.policy import Policy, Projection, Simulation
 from ergodica.projection.starts import Guess
 
 from .expansion import SWITCHES, local_result
@@ -51,6 +54,7 @@ _POOR = 1e-3  # an error for which another treatment of the kinks is worth a sec
 _BOX_STATES, _SPLINE_ARGUMENTS = 4, 3  # continuous states of a box, and arguments of tensor splines, at most
 _FEW_STATES, _SELDOM = 2, 0.005  # so rare a kink lies in a corner, where the knots of a policy can follow it
 _SELDOM_AT_ROOT = 0.2
+_STRAYING = 0.05  # of periods, outside the widest domain that could be solved
 _STRETCH = 1.3  # of a domain, since a kink just outside it bears on the inside
 
 
@@ -121,6 +125,15 @@ def _with_roots_as_constraints(request: Request) -> Request:
     return request
 
 
+def _straying(policy: Policy, paths: Simulation) -> float:
+    """The share of periods outside a box, or beyond the range of a sample."""
+    if policy.domain.fills_cube or not paths.coordinates.size:
+        return paths.outside
+    u = policy.domain.coordinates(policy.domain.even_points())
+    beyond = (paths.coordinates < u.min(axis=1, keepdims=True)) | (paths.coordinates > u.max(axis=1, keepdims=True))
+    return max(paths.outside, float(beyond[policy.domain.continuous].any(axis=0).mean()))
+
+
 def implicit_starts(judge: Judge, guess: Guess | None) -> Iterator[tuple[ImplicitFormulation, ImplicitPolicy]]:
     """Splines for few arguments and sparse polynomials for many; then without guessing at logarithms."""
     request = _with_roots_as_constraints(judge.request)
@@ -139,6 +152,12 @@ def implicit_starts(judge: Judge, guess: Guess | None) -> Iterator[tuple[Implici
             with contextlib.suppress(GaveUp):
                 if policy := way.first_solution(guess):
                     policy = way.fit_domain(policy)
+                    if (
+                        _straying(policy, way.simulated(policy)) > _STRAYING
+                        and request.box_is_open
+                        and request.stationary
+                    ):
+                        break  # refining would not bring these paths back
                     judge.doubts = [indeterminacy(way, policy)] if request.model.chains or not request.expansion else []
                     yield way, policy
             if not way.guessed_logs:
@@ -183,7 +202,8 @@ def to_tolerance(request: Request, solver: GridSolver, guess: Guess | None) -> R
                 break
     except (OutOfTime, GaveUp, np.linalg.LinAlgError) as failure:
         stop = failure
-    return judge.best_of([(run.best, run.obstacle) for run in runs if run.best], stop)
+    with grace():
+        return judge.best_of([(run.best, run.obstacle) for run in runs if run.best], stop)
 
 
 def _settles(run: Run, judge: Judge, count: int) -> bool:
@@ -192,7 +212,7 @@ def _settles(run: Run, judge: Judge, count: int) -> bool:
     if not (run.best and run.error < 1 and judge.holds_its_paths(run.best.policy)):
         return False
     if run.error <= (tol or _GOOD_ENOUGH):
-        return True
+        return run.best.policy.domain.fills_cube or judge.on_own_paths(*run.best)[1].max <= (tol or _POOR)
     if isinstance(run, ImplicitRefinement):
         return run.error < _POOR
     kinks_are_to_blame = run.way.plan.kinked and run.error >= _WITHIN_REACH * (tol or 0)

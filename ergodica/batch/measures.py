@@ -131,9 +131,9 @@ def make_measures(
         paths = check_count(64 if paths is None else paths, "paths")
     welfare = _texts(welfare, (2,), "welfare takes the names of lifetime utility and consumption, as in ('V', 'c').")
     premium = _texts(premium, (1, 2), "premium takes a discount factor and an asset's return, as two expressions.")
-    check_names([*welfare, *([errors] if isinstance(errors, str) else [])], model.variables, "variable")
-    if premium:
-        Observables(calibrated(model), premium)
+    check_names([*welfare[:1], *([errors] if isinstance(errors, str) else [])], model.variables, "variable")
+    if premium or welfare:
+        Observables(calibrated(model), [*premium, *welfare[1:]])
     errors = errors if isinstance(errors, str) else bool(errors)
     seed = check_count(seed, "seed", 0)
     return Measures(_series(model, moments), periods, paths, seed, welfare, premium, errors, _functions(statistics))

@@ -10,13 +10,14 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from ergodica.base.errors import ErgodicaError, OptionError, SimulationError, SolveError, SweepError
+from ergodica.base.deadline import work_was_left
+from ergodica.base.errors import ErgodicaError, OptionError, SimulationError, SolveError, SweepError, on_command_line
 from ergodica.base.storage import NO_ROOM
 from ergodica.version import __version__
 
 from . import analysis, check, collect, compare, models, solve, sweep
 from .engines import INCOMPLETE, Terminated
-from .output import complain, print_json
+from .output import complain, print_json, show
 
 _COMMANDS = (solve, check, analysis, compare, sweep, collect, models)
 
@@ -27,7 +28,17 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if argv is None else argv)
+    token = on_command_line.set(True)
+    try:
+        status = _run(list(sys.argv[1:] if argv is None else argv))
+    finally:
+        on_command_line.reset(token)
+    if argv is None and work_was_left():
+        os._exit(status)  # and not wait for the compiler
+    return status
+
+
+def _run(words: list[str]) -> int:
     parser = _Parser(prog="ergodica", description="Solve DSGE models globally, from Dynare files.")
     parser.add_argument("--version", action="version", version=f"ergodica {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -43,9 +54,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ErgodicaError, MemoryError) as failure:
         message = str(failure) if isinstance(failure, ErgodicaError) else "out of memory. Ask for less."
         complain(f"error: {message}")
+        best, steps = getattr(failure, "best", None), getattr(failure, "steps", ())
         if "--json" in words:
-            best = getattr(failure, "best", None)
-            print_json({"converged": False, "max_error": best and best.accuracy().max, "error": message})
+            print_json(
+                {"converged": False, "max_error": best and best.accuracy().max, "error": message, "steps": steps}
+            )
+        elif "--steps" in words:
+            show(*steps)
         if isinstance(failure, SweepError):
             return INCOMPLETE
         return 1 if isinstance(failure, SolveError | SimulationError | MemoryError) else 2

@@ -2,12 +2,13 @@
 
 import argparse
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ergodica import plots, simulate
+from ergodica.base.arrays import Array
 from ergodica.base.errors import OptionError
 from ergodica.files import load_solution
 from ergodica.model.model import calibrated
@@ -17,7 +18,7 @@ from ergodica.solution import Solution
 
 from . import moments, options
 from .engines import add_engines
-from .output import Source, emit, table
+from .output import Source, emit, known, table
 
 _ROWS = 40  # of a path, on the screen
 
@@ -66,7 +67,7 @@ def register(commands: Any) -> None:
     add("--no-later-shocks", action="store_true", help="do not average over later shocks")
     add = command("welfare", "welfare in units of consumption", _welfare, "start")
     add("--value", required=True, metavar="NAME", help="lifetime utility")
-    add("--consumption", required=True, metavar="NAME")
+    add("--consumption", required=True, metavar="EXPRESSION", help="such as c or 'exp(lc)'")
     add("--reference", metavar="FILE", help="a saved solution to compare with (default: the deterministic economy)")
     add = command(
         "converge", "see how far means move on a wider domain, a finer grid and a finer quadrature", _converge
@@ -74,7 +75,13 @@ def register(commands: Any) -> None:
     add("--var", metavar="EXPRESSION", help="whose ergodic mean to watch (default: all variables)")
 
 
-def _series(arguments: argparse.Namespace, solution: Solution, found: simulate.Paths, title: str) -> None:
+def _series(
+    arguments: argparse.Namespace,
+    solution: Solution,
+    found: simulate.Paths,
+    title: str,
+    errors: Mapping[str, Array] | None = None,
+) -> None:
     data = np.array(list(found.values()))
     index = np.indices(data.shape[1:]).reshape(data.ndim - 1, -1).T
     header, values = [*("period", "path")[: data.ndim - 1], *found], data.reshape(len(data), -1).T
@@ -83,8 +90,12 @@ def _series(arguments: argparse.Namespace, solution: Solution, found: simulate.P
     more = f"... {len(values) - _ROWS} more rows; --csv or --json gives them all." * (len(values) > _ROWS)
     if arguments.plot:
         plots.plot_paths(found, title, arguments.plot)
-    record = {"seed": found.seed, "outside": found.outside, "values": found}
-    emit(arguments, Source.of(solution), header, rows, record, title, table(header, rows[:_ROWS]), more)
+    record: dict[str, Any] = {"seed": found.seed, "outside": found.outside, "values": found}
+    screen = rows[:_ROWS]
+    if errors:
+        record["numerical_error"] = errors
+        screen = [(t, *(known(x, errors[name][t]) for name, x in zip(found, row))) for t, *row in screen]
+    emit(arguments, Source.of(solution), header, rows, record, title, table(header, screen), more)
 
 
 def _paths(arguments: argparse.Namespace) -> None:
@@ -105,18 +116,29 @@ def _responses(arguments: argparse.Namespace) -> None:
     found = simulate.irf(solution, shock, a.periods, start=start, generalised=not a.no_later_shocks, **request)
     switch = f"a switch of {shock} to {f'state {a.to}' if a.to else 'its other state'}"
     cause = f"{a.size:g} standard deviation(s) of {shock}" if shock in solution.model.shocks else switch
-    _series(a, solution, found, f"Responses, in levels, to {cause}")
+    _series(a, solution, found, f"Responses, in levels, to {cause}", found.numerical_error)
 
 
 def _welfare(arguments: argparse.Namespace) -> None:
     a, reference = arguments, arguments.reference and load_solution(arguments.reference)
     solution = options.obtain_solution(a)
-    found = dataclasses.asdict(
-        welfare(solution, a.value, a.consumption, reference=reference, start=a.start and dict(a.start))
-    )
+    result = welfare(solution, a.value, a.consumption, reference=reference, start=a.start and dict(a.start))
+    found, errors = dataclasses.asdict(result), dataclasses.asdict(result.numerical_error)
     title = f"Gain over {a.reference or 'the deterministic economy'}; a negative number is a loss"
-    shown = table(["", "% of consumption"], [(name.replace("_", " "), 100 * x) for name, x in found.items()])
-    emit(a, Source.of(solution), ["measure", "fraction_of_consumption"], list(found.items()), found, title, shown)
+    rows = [(name, x, errors[name]) for name, x in found.items()]
+    shown = table(
+        ["", "% of consumption", "error"],
+        [(name.replace("_", " "), known(100 * x, 100 * e), f"{100 * e:.1g}") for name, x, e in rows],
+    )
+    emit(
+        a,
+        Source.of(solution),
+        ["measure", "fraction_of_consumption", "error"],
+        rows,
+        found | {"numerical_error": errors},
+        title,
+        shown,
+    )
 
 
 def _converge(arguments: argparse.Namespace) -> None:

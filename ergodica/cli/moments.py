@@ -11,11 +11,11 @@ from ergodica.base.errors import OptionError
 from ergodica.batch.folder import RESULTS
 from ergodica.batch.simulation import Stored, split_moments
 from ergodica.simulate.statistics import columns_of
-from ergodica.simulate.unconditional import ergodic
+from ergodica.simulate.unconditional import Ergodic, ergodic
 
 from . import options
 from .engines import engine
-from .output import Source, complain, emit, print_json, show, table, write_csv
+from .output import Source, complain, emit, known, print_json, show, status_line, table, write_csv
 
 _BINS = 60
 
@@ -39,12 +39,17 @@ def run(a: argparse.Namespace) -> None:
         return _report_simulated(a, Source.of(solution), simulate.moments(solution, **request, progress=progress))
     given = {name: [state for chain, state in a.given if chain == name] for name, _ in a.given or ()}
     result = ergodic(solution, a.var, given=given)
-    columns = columns_of(result) | {f"quantile {p:g}": np.array(list(result.quantile(p).values())) for p in a.quantile}
+    with status_line() as report:
+        report("working out the numerical errors")
+        columns, errors = columns_of(result), columns_of(result.numerical_error)
+        for p, found in ((p, result.quantile(p)) for p in a.quantile):
+            for target, figures in (columns, found), (errors, found.numerical_error):
+                target[f"quantile {p:g}"] = np.array(list(figures.values()))
     where = "".join(f" where {name} is {' or '.join(map(str, states))}" for name, states in given.items())
     title = f"Ergodic moments{where}, by {result.method}"
     if a.plot:
         plots.plot_histograms(result.histogram(_BINS), title, a.plot)
-    return _report(a, Source.of(solution), result, columns, {}, title)
+    return _report(a, Source.of(solution), result, columns, errors, title)
 
 
 def _split(a: argparse.Namespace, request: dict[str, Any]) -> None:
@@ -79,8 +84,10 @@ def _report_simulated(a: argparse.Namespace, source: Source, result: simulate.Mo
     _report(a, source, result, columns_of(result), columns_of(result.standard_error), title)
 
 
-def _tidy(result: Any, columns: dict[str, Any], errors: dict[str, Any]) -> tuple[list[str], list[Any]]:
-    both = columns | {f"{key} se": column for key, column in errors.items()}
+def _tidy(
+    result: Any, columns: dict[str, Any], errors: dict[str, Any], suffix: str = "se"
+) -> tuple[list[str], list[Any]]:
+    both = columns | {f"{key} {suffix}": column for key, column in errors.items()}
     rows = [(name, *(float(column[i]) for column in both.values())) for i, name in enumerate(result.mean)]
     return ["variable", *both], rows
 
@@ -93,14 +100,32 @@ def _report(
     def by_name(statistics: dict[str, Any]) -> dict[str, Any]:
         return {key.replace(" ", "_"): dict(zip(names, column)) for key, column in statistics.items()}
 
-    correlations = [(name, *(f"{x:.3f}" for x in row.values())) for name, row in result.correlation.items()]
+    exact = isinstance(result, Ergodic)
+    spread, notes = (result.numerical_error, result.notes) if exact else (result.standard_error, {})
+    kind = "numerical" if exact else "standard"
+    rows = [
+        (name, *(known(float(x[i]), float(errors[key][i])) for key, x in columns.items()))
+        for i, name in enumerate(names)
+    ]
+    sizes = [(name, *(f"{column[i]:.1g}" for column in errors.values())) for i, name in enumerate(names)]
+    correlations = [
+        (name, *(known(x, max(error, 1e-3)) for x, error in zip(row.values(), spread.correlation[name].values())))
+        for name, row in (result.correlation.items() if 1 < len(names) <= 12 else ())
+    ]
+    record = {
+        "correlation": result.correlation,
+        "standard_error": None,
+        f"{kind}_error": by_name(errors),
+        "notes": notes,
+    }
     emit(
         a,
         source,
-        *_tidy(result, columns, errors),
-        by_name(columns) | {"correlation": result.correlation, "standard_error": by_name(errors) or None},
+        *_tidy(result, columns, errors, "error" if exact else "se"),
+        by_name(columns) | record,
         title,
-        table(["", *columns], _tidy(result, columns, {})[1]),
-        table(["standard errors", *errors], _tidy(result, errors, {})[1]) if errors else "",
-        table(["correlations", *names], correlations) if 1 < len(names) <= 12 else "",
+        table(["", *columns], rows),
+        "\n".join(f"Note: {note}" for note in notes.values()),
+        table([f"{kind} errors", *errors], sizes),
+        table(["correlations", *names], correlations) if correlations else "",
     )

@@ -10,6 +10,7 @@ from typing import Any
 
 from ergodica.auto.expansion import SWITCHES
 from ergodica.auto.solve import solve
+from ergodica.base.deadline import time_limited
 from ergodica.base.errors import OptionError, check_names
 from ergodica.files import load_solution
 from ergodica.loading import load
@@ -147,6 +148,8 @@ def read_model(arguments: argparse.Namespace, quiet: bool = False) -> Model:
 def method_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keyword arguments of ``solve``, or with ``order`` among them those of ``perturb``."""
     given = {name: value for name in _GLOBAL if (value := getattr(arguments, name)) is not None}
+    if arguments.order:
+        given.pop("time_limit", None)
     if arguments.order and given:
         raise OptionError(f"--{next(iter(given)).replace('_', '-')} is for global solutions. Leave out it or --order.")
     local = {name: True for name in SWITCHES if getattr(arguments, name)}
@@ -169,8 +172,8 @@ def obtain_solution(arguments: argparse.Namespace) -> Solution:
         for message in solution.warnings:
             complain(f"warning: {message}")
         return solution
-    model = read_model(arguments)
-    with status_line() as progress:
+    with status_line() as progress, time_limited(arguments.time_limit):
+        model = read_model(arguments)
         return perturb(model, **options) if arguments.order else solve(model, progress=progress, **options)
 
 

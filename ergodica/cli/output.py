@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import functools
+import itertools
 import json
 import math
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -15,6 +19,8 @@ import numpy as np
 from ergodica.base.errors import OptionError
 from ergodica.base.storage import write_table
 from ergodica.solution import Solution
+
+_FIRST_LINE, _LATER_LINES = 10.0, 30.0  # seconds
 
 
 def printable(text: str) -> str:
@@ -53,6 +59,17 @@ def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return "\n".join(
         "   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in cells
     )
+
+
+def known(value: float, error: float) -> str:
+    """A number to six digits, or to fewer if its error leaves fewer."""
+    if not (math.isfinite(value) and 0 < error < math.inf):
+        return f"{value:.6g}"
+    place = math.ceil(math.log10(error / 2))
+    if not (rounded := round(value, -place)):
+        return "0" if place < -6 else f"{0:.{max(0, -place)}f}"
+    digits = math.floor(math.log10(abs(rounded))) + 1 - place
+    return f"{value:.6g}" if digits > 6 else f"{rounded:#.{digits}g}".replace(".e", "e").rstrip(".")
 
 
 def write_csv(path: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -97,17 +114,35 @@ def facts(pairs: Mapping[str, str]) -> str:
 
 
 @contextlib.contextmanager
-def status_line() -> Iterator[Callable[[str], None] | None]:
-    """On a terminal, one line that says what is being done, shown once the work has taken a second."""
+def status_line() -> Iterator[Callable[[str], None]]:
+    """What is being done: on a terminal in one line, after a second; in a log, in a line now and then."""
     if not sys.stderr.isatty():
-        yield None
+        with _logged() as update:
+            yield update
         return
     from tqdm import tqdm
 
     with tqdm(bar_format="{elapsed}  {desc}", leave=False, delay=1.0, miniters=0, dynamic_ncols=True) as line:
 
-        def update(text: str) -> None:
+        def refresh(text: str) -> None:
             line.set_description_str(text, refresh=False)
             line.update(0)
 
-        yield update
+        yield refresh
+
+
+@contextlib.contextmanager
+def _logged() -> Iterator[Callable[[str], None]]:
+    done, latest, started = threading.Event(), ["reading and compiling the model"], time.monotonic()
+
+    def write() -> None:
+        for pause in itertools.chain([_FIRST_LINE], itertools.repeat(_LATER_LINES)):
+            if done.wait(pause):
+                return
+            complain(f"{time.monotonic() - started:.0f} s: {latest[0]}")
+
+    threading.Thread(target=write, daemon=True).start()
+    try:
+        yield functools.partial(latest.__setitem__, 0)
+    finally:
+        done.set()

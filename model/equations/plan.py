@@ -5,10 +5,13 @@ search over those choices finds the shortest lists. Equations that look ahead, a
 remain as residuals: there are as many of them as functions.
 """
 
+import functools
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from ergodica.base.deadline import check_time
 from ergodica.base.errors import OptionError
 from ergodica.model.symbolic.equation import Equation
 from ergodica.model.symbolic.expression import Expr, is_kinked, lead, substitute, var
@@ -17,6 +20,7 @@ from ergodica.model.symbolic.signs import required_signs
 
 from .structure import Structure
 
+_LARGE, _FEW = 100, 6  # variables in a block, beyond which the search is greedy, among so few
 _BEAM = 24
 
 
@@ -102,8 +106,9 @@ class _Search:
         # A function that appears with a lead is tied to its own future, and so is well determined. Approximating a
         # stock would leave its flow as a small difference of large numbers.
         self.awkward = {n: 0.5 * (var(n, 1) not in dated) + 2.0 * (var(n, -1) in dated) for n in block.variables}
+        self.cost = functools.cache(self._cost)
 
-    def cost(self, equation: int, name: str) -> float | None:
+    def _cost(self, equation: int, name: str) -> float | None:
         form = None if (equation, name) in self.barred else self.structure.closed_form(equation, name)
         return form and form.risk + 0.1 * (self.equations[equation].lhs is not var(name)) - 10.0 * (
             equation in self.kinked
@@ -115,12 +120,20 @@ class _Search:
         solvable = {name for i, held in self.unknowns.items() for name in held if self.cost(i, name) is not None}
         start = (names - solvable) | (names & set(given))
         beam = {start: propagate(self.unknowns, start, self.cost)}
-        width = max(2, min(_BEAM, 2000 // len(names)))
+        width = max(2, min(_BEAM, 2000 // len(names))) if len(names) <= _LARGE else 1
         while not (complete := [c for c in beam if len(c) + len(beam[c]) == len(names)]):
-            wider = {c | {name} for c in beam for name in names - c - beam[c].keys()}
+            check_time()
+            wider = {c | {name} for c in beam for name in self._candidates(names - c - beam[c].keys())}
             solved = {c: propagate(self.unknowns, c, self.cost) for c in wider}
             beam = {c: solved[c] for c in sorted(solved, key=lambda c: self._rank(c, solved[c]))[:width]}
         return [beam[c] for c in sorted(complete, key=lambda c: self._rank(c, beam[c]))]
+
+    def _candidates(self, unknown: frozenset[str]) -> Iterable[str]:
+        """In a large block, only the few that would leave the most equations with one unknown."""
+        if len(self.awkward) <= _LARGE:
+            return unknown
+        pairs = Counter(name for held in self.unknowns.values() if len(left := held & unknown) == 2 for name in left)
+        return sorted(unknown, key=lambda name: (self.awkward[name] - pairs[name] / 10, name))[:_FEW]
 
     def _rank(self, chosen: frozenset[str], solved: Mapping[str, int]) -> tuple[int, float, list[str]]:
         price = sum(self.cost(i, name) or 0.0 for name, i in solved.items()) + sum(self.awkward[n] for n in chosen)

@@ -54,15 +54,18 @@ class Separation:
 
         arriving = {symbol: law for symbol, law in system.arriving.items() if not system.kinds[symbol.name].finite}
         laws = substitute([structure.calm_transition[state] for state in structure.states], arriving)
-        self.transition = substitute(laws, on_chains := follows(states))
+        # A variable that follows from the processes is no argument of its own.
+        self.transition = substitute(laws, on_chains := follows(states | _today(laws)))
         self.probabilities = {c: substitute(c.probabilities(), on_chains) for c in system.chains if c.block.drivers}
         known = _today([*self.transition, *(p for row in self.probabilities.values() for p in row)])
         known |= {chain.state for chain in system.chains if chain.state in chain.drivers}
         equations = [system.equations[i] for i in plan.residuals]
         sides = substitute([side for e in equations for side in (e.lhs, e.rhs)], follows(known | states))
+        # Across a constraint, what is exogenous stays outside, so that nodes which differ in it alone share integrands.
+        switching = {v.name for gap in switches(plan.reduce(sides)) for v in gap.variables}
+        outside = states | (set() if switching.isdisjoint(plan.functions) else processes)
         while True:
-            # What is exogenous stays outside, so that nodes which differ in it alone can share their integrands.
-            self._inside, self._found = known - states - processes, dict[Expr, Expr]()
+            self._inside, self._found = known - outside, dict[Expr, Expr]()
             separated = [self._separate(side) for side in sides]
             if _today(self._found) <= known:
                 break

@@ -16,6 +16,8 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from ergodica.base.deadline import check_time
+
 
 class Expr:
     """A constant, a symbol, or an operation on other expressions. Build one with the functions of this module."""
@@ -207,6 +209,7 @@ def symbols(make: Callable[[str], Expr], stem: str, count: int) -> list[Expr]:
 
 def walk(roots: Iterable[Expr], skip: Callable[[Expr], bool] | None = None) -> list[Expr]:
     """Each node under ``roots`` once, operands first, leaving out the nodes that ``skip`` accepts."""
+    check_time()  # all long symbolic work comes by here
     seen: set[Expr] = set()
     order = []
     stack = [(root, False) for root in roots][::-1]

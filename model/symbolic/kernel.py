@@ -21,6 +21,7 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from ergodica.base import cache
 from ergodica.base.arrays import Array
+from ergodica.base.deadline import leavable
 
 from .derivatives import differentiate
 from .expression import ZERO, Expr, walk
@@ -29,6 +30,7 @@ from .instructions import Writer, vector_routines
 LANES = 8
 _RUN = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4, ctypes.c_int64, ctypes.c_int64)
 _PREPARE = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+_NOTICED = 3000  # lines of LLVM that take long enough to compile for someone to interrupt it
 _OPTIMISE_BELOW = 20_000  # lines of LLVM; beyond this, optimising costs more than it saves
 
 
@@ -49,7 +51,8 @@ class Kernel:
         lines = self._prepare(declarations) + self._loops([n for n in nodes if n.variables], declarations)
         if lanes > 1:
             lines += vector_routines(lanes, declarations)
-        self._engine, self.address, prepare = _compile([*lines, *sorted(declarations)])
+        work = functools.partial(_compile, [*lines, *sorted(declarations)])
+        self._engine, self.address, prepare = leavable(work) if len(lines) > _NOTICED else work()
         self._run, self._fill = _RUN(self.address), _PREPARE(prepare)
 
     def bind(self, values: Mapping[Expr, float]) -> BoundKernel:

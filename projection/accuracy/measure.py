@@ -46,13 +46,15 @@ class Accuracy:
 class ErrorMeasure:
     """Measures errors at any states. Called on states of shape (d, n), it gives errors of shape (names, n)."""
 
-    def __init__(self, policy: Policy, expectation: Expectation | None = None) -> None:
+    def __init__(self, policy: Policy, expectation: Expectation | None = None, everything: bool = False) -> None:
         form = policy.form
         self.policy, self.rules = policy, policy.error_rules(expectation)
         core = {name for block in form.plan.structure.core for name in block.variables}
-        self.names = [name for name in form.model.variables if name in core]
+        self.names = [name for name in form.model.variables if name in core or everything]
         # A forecast that only serves as an auxiliary variable has errors too, which would otherwise go unseen.
-        self.names += [name for name in form.plan.functions if name.startswith(("#forecast", "#expectation"))]
+        self.names += [
+            name for name in form.plan.functions if name.startswith(("#forecast", "#expectation")) and not everything
+        ]
         self.rows = [form.plan.structure.system.variables.index(name) for name in self.names]
         at_rest = np.abs(form.model.at_rest([var(name) for name in self.names]))
         with np.errstate(all="ignore"):
@@ -79,6 +81,12 @@ class ErrorMeasure:
 
     def __call__(self, states: Array) -> Array:
         return self.relative(states, *self.correction(states))
+
+    def distance(self, other: Policy, states: Array) -> Array:
+        """The largest relative gap to another solution in each variable, wherever both are defined."""
+        ours, theirs = self.policy.variables(states)[self.rows], other.variables(states)[self.rows]
+        gaps = np.abs(ours - theirs) / np.maximum(np.abs(theirs), self.floor[:, None])
+        return np.fmax.reduce(gaps, axis=1, initial=np.nan)
 
     def change(self, states: Array, x: Array, change: Array) -> Array:
         """The relative change in each variable that a ``change`` in the functions makes."""

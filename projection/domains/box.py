@@ -106,17 +106,12 @@ class Domain:
         """Coordinates on which polynomials can be fitted by least squares."""
         return np.sin(np.pi / 2 * scattered(len(self.centre), count))
 
-    def widened(self, step: float, limits: Array) -> Domain:
-        """Up to a fifth wider on each side, but a positive state goes at most three quarters of the way to zero."""
-        ends = np.full(len(self.centre), 1 + 0.4 * step)
-        grown = self.resized(-ends, ends)
-        if np.count_nonzero(self.matrix) > len(ends):
-            return grown
-        (low, high), (old_low, old_high) = np.clip(grown.box, *limits.T[:, :, None]).T, self.box.T
-        low = np.where(old_low > 0, np.maximum(low, old_low * 0.25**step), low)
-        high = np.where((old_low > 0) & (old_high < 1), np.minimum(high, 1 - (1 - old_high) * 0.7**step), high)
-        bounds = np.column_stack([np.minimum(self.bounds[:, 0], low), np.maximum(self.bounds[:, 1], high)])
-        return Domain.from_box(self.transforms, np.column_stack([low, high]), bounds, self.counts)
+    def widened(self, steps: Array, limits: Array) -> Domain:
+        """By a fifth on a side for each of its ``steps`` (d, 2), as far as the ``limits`` let it."""
+        grown = np.clip(self.resized(-1 - 0.4 * steps[:, 0], 1 + 0.4 * steps[:, 1]).box, *limits.T[:, :, None])
+        box = np.column_stack([np.fmin(grown[:, 0], self.box[:, 0]), np.fmax(grown[:, 1], self.box[:, 1])])
+        bounds = np.column_stack([np.minimum(self.bounds[:, 0], box[:, 0]), np.maximum(self.bounds[:, 1], box[:, 1])])
+        return Domain.from_box(self.transforms, np.where(steps > 0, box, self.box), bounds, self.counts)
 
     @cached_property
     def layout(self) -> Layout:
@@ -163,9 +158,9 @@ class Layout:
 _layout = functools.cache(Layout)
 
 
-def natural_limits(model: CalibratedModel) -> Array:
-    """The constant limits that complementarity conditions put on the states, of shape (d, 2)."""
-    limits = np.tile([-np.inf, np.inf], (len(model.states), 1))
+def natural_limits(model: CalibratedModel, bounds: Array | None = None) -> Array:
+    """The constant limits that complementarity conditions put on the states, of shape (d, 2), within any ``bounds``."""
+    limits = np.tile([-np.inf, np.inf], (len(model.states), 1)) if bounds is None else bounds.copy()
     for constraint in model.structure.system.constraints:
         for i, state in enumerate(model.structure.states):
             today = var(state.name)

@@ -29,9 +29,10 @@ class ErgodicSet(Domain):
         drawn = u[:, np.arange(count) % u.shape[1]]
         return middle + 1.03 * (drawn - middle) + generator.normal(0, blur, drawn.shape)
 
-    def widened(self, step: float, limits: Array) -> Domain:
-        sample = self.states((1 + 0.3 * step) * self.coordinates(self.even_points()))
-        return replace(self, matrix=self.matrix / (1 + 0.3 * step), sample=sample)
+    def widened(self, steps: Array, limits: Array) -> Domain:
+        factors = 1 + 0.3 * steps.max() * self.continuous[:, None]
+        sample = np.clip(self.states(factors * self.coordinates(self.even_points())), *limits.T[:, :, None])
+        return replace(self, matrix=self.matrix / factors, sample=sample)
 
 
 @dataclass(frozen=True, eq=False)

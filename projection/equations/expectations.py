@@ -138,7 +138,7 @@ def _numeraires(integrands: Sequence[Expr], signs: Sequence[int]) -> dict[int, i
         for j, sign in enumerate(signs)
         if logs and not sign
     }
-    return {j: i for j, i in best.items() if own[i] <= own[j] and own[i]}
+    return {j: i for j, i in best.items() if own[i] <= own[j] and integrands[i].variables <= integrands[j].variables}
 
 
 def _residual(lhs: Expr, rhs: Expr, divisor: int | None) -> Expr:

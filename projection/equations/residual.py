@@ -123,12 +123,13 @@ class Kernels:
         gradients = [symbols(var, f"gradient {axis}", self.last) for axis in self.moving]
         direct, ahead = jacobian(self.integrands, s.x[active]), jacobian(self.integrands, s.x_next[: self.last])
         columns = range(self.last - self.first)
+        pairs = list(zip(self.moving, gradients))
+        bearing = [[(axis, g) for axis, g in pairs if self.u_slopes[axis][b] is not ZERO] for b in columns]
         through = [
-            [total(g[a] * self.u_slopes[axis][b] for axis, g in zip(self.moving, gradients)) for b in columns]
-            for a in range(self.last)
+            [total(g[a] * self.u_slopes[axis][b] for axis, g in bearing[b]) for b in columns] for a in range(self.last)
         ]
         a_block = [
-            row[b] + total(slope * through[a][b] for a, slope in enumerate(next_row))
+            row[b] + total(slope * through[a][b] for a, slope in enumerate(next_row) if slope is not ZERO)
             for row, next_row in zip(direct, ahead)
             for b in columns
         ]

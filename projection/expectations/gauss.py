@@ -25,8 +25,11 @@ def normal_rule(count: int, limit: float = math.inf, breaks: tuple[float, ...] =
     if count > MAX_NODES:
         raise OptionError(f"GaussHermite takes at most {MAX_NODES} nodes for one shock.")
     if limit >= _FAR and not breaks:  # Golub and Welsch (1969)
-        x, vectors = np.linalg.eigh(np.diag(np.sqrt(np.arange(1.0, count)), -1))
-        return (x - x[::-1]) / 2, (vectors[0] ** 2 + vectors[0, ::-1] ** 2) / 2
+        x = np.linalg.eigvalsh(np.diag(np.sqrt(np.arange(1.0, count)), -1))
+        x, values = (x - x[::-1]) / 2, [np.zeros(count), np.ones(count)]
+        for k in range(count - 1):  # unlike the eigenvectors, this gives tiny weights to full relative precision
+            values.append((x * values[-1] - math.sqrt(k) * values[-2]) / math.sqrt(k + 1))
+        return x, (1 / values[-1]) ** 2 / count
     edge = min(limit, _FAR)
     ends = np.unique([-edge, *(b for b in breaks if abs(b) < edge), edge])
     nodes, weights = normal_pieces(count, ends[:-1], ends[1:])
@@ -64,5 +67,6 @@ def product(rules: Sequence[Nodes]) -> Nodes:
     for x, w in rules:
         nodes = np.hstack([nodes.repeat(len(w), 0), np.tile(x[:, None] if x.ndim == 1 else x, (len(nodes), 1))])
         weights = np.outer(weights, w).ravel()
-        nodes, weights = nodes[np.abs(weights) > _NEGLIGIBLE], weights[np.abs(weights) > _NEGLIGIBLE]
+        kept = (np.abs(weights) > _NEGLIGIBLE) | (len(rules) == 1)  # an integrand may be huge in one shock's far tail
+        nodes, weights = nodes[kept], weights[kept]
     return nodes, weights / weights.sum()

@@ -85,7 +85,7 @@ class FixedPoint:
             step = now.step(1 / dt, min(0.03, max(now.size, 0.2 * tolerance / now.size)) if dt > 100 else 0.03)
             if dt > 1e4 and now.size < 1e-3 and 30 * now.size**2 < tolerance and not now.undefined:
                 return unknowns + step  # what is left after such a step is not worth a sweep to see
-            norm, undefined, start = now.norm, now.undefined, self.functions.copy()
+            size, norm, undefined, start = now.size, now.norm, now.undefined, self.functions.copy()
             for length in 0.4 ** np.arange(4):
                 del now  # its derivatives are large
                 now = Iterate(self, unknowns + length * step)
@@ -94,7 +94,7 @@ class FixedPoint:
                     break
                 self.functions[:] = start
             else:
-                if norm < 10 * tolerance:
+                if size < 10 * tolerance:
                     return unknowns
                 now, dt = Iterate(self, unknowns), min(dt, 30.0) / 10
             norms.append(now.norm)

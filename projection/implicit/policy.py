@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
@@ -34,6 +36,7 @@ class ImplicitPolicy(Policy):
     expectation: SplitRule
     space: Space
     extrapolates = False
+    seconds = 0.0  # that its last solve took, as estimated from the sizes and the counts of its steps
     least_memory = 80.0  # a constraint can make states far more persistent than they are at the steady state
 
     def __init__(self, today: Today, rule: SplitRule) -> None:
@@ -66,6 +69,11 @@ class ImplicitPolicy(Policy):
     def dynamics(self, pruned: bool = True) -> Dynamics:
         s, values = self.form.symbolic, dict(self.form.values)
         return Dynamics(s.states, s.today, s.transition, s.u, values, s.layout.transforms, s.x, self.functions)
+
+    def on_domain(self, domain: Domain) -> Self:
+        other = super().on_domain(domain)
+        other.functions = replace(self.functions, form=other.form)
+        return other
 
     def error_rules(self, given: Expectation | None) -> tuple[Expectation, Expectation]:
         """No fixed rule can follow the kinks, so one that the user gives only stands for a finer one."""
@@ -104,6 +112,9 @@ class ImplicitPolicy(Policy):
             )
         )
         u = scattered(d + 2, count)[2:]
+        for axis in range(d) if domain is self.domain else ():  # half of them lie as close as the knots do
+            if (knots := self.knots(axis)) is not None:
+                u[axis, ::2] = np.interp(u[axis, ::2], np.linspace(-1, 1, len(knots)), knots) / 1.1
         return np.clip(np.hstack([1.1 * u, np.sign(u[:, : min(4 * 2**d, 200)])]), -1, 1)
 
     def knots(self, axis: int) -> Array | None:

@@ -307,10 +307,11 @@ def test_a_domain_that_is_too_small_gives_a_warning():
 
 def test_a_model_with_no_solution_says_where_and_what_was_tried():
     model = eg.parse(
-        "var x z; varexo e; model; x = sqrt(0.01 + z) + 0.5*x(+1); z = 0.9*z(-1) + e; end; shocks; var e = 1; end;"
+        "var x z; varexo e; model; x = sqrt(0.01 + z) + 0.5*x(+1); z = 0.9*z(-1) + e; end; shocks; var e = 0.2; end;"
     )
-    with pytest.raises(eg.SolveError, match="near z = -.*Tried: Newton"):
+    with pytest.raises(eg.SolveError, match="near z = -") as caught:
         eg.solve(model)
+    assert any(step.startswith("in vain: Newton") for step in caught.value.steps)
 
 
 def test_a_root_that_is_not_the_linear_solutions_branch_is_announced():

@@ -35,7 +35,7 @@ def first_ahead(request: Request, parts: Separation, domain: Domain, sparse: boo
     )
     rest = model.at_rest(parts.arguments)[:, None]
     ends = rest + np.where(rest != 0, np.abs(rest), 1.0) * wobble
-    for a, row in enumerate(_rows(model, parts)):
+    for a, row in enumerate(state_rows(model, parts)):
         ends[a] = ends[a] if row is None else states[row]
     return _holding(request, parts, domain, ends, sparse)
 
@@ -60,21 +60,21 @@ def fitted_ahead(request: Request, policy: ImplicitPolicy, domain: Domain, margi
     if not ends.size:
         return form.ahead
     far = domain.resized(*np.outer([-_FURTHEST, _FURTHEST], np.ones(len(domain.centre)))).box
-    for a, row in enumerate(_rows(request.model, parts)):
+    for a, row in enumerate(state_rows(request.model, parts)):
         if row is not None and domain.fills_cube:
             ends[a] = np.clip(ends[a], *far[row])
     ahead = _holding(request, parts, domain, evened(policy, ends) if sparse else ends[: len(parts.arguments)], sparse)
     return along_ridge(policy, ahead, ends) if isinstance(ahead, ErgodicSet) else ahead
 
 
-def _rows(model: CalibratedModel, parts: Separation) -> list[int | None]:
+def state_rows(model: CalibratedModel, parts: Separation) -> list[int | None]:
     """For each argument, the state that it is or that it becomes."""
     states = model.structure.states
     return [next((states.index(s) for s in (a, shift(a, -1)) if s in states), None) for a in parts.arguments]
 
 
 def _holding(request: Request, parts: Separation, domain: Domain, ends: Array, sparse: bool) -> Domain:
-    rows, d = _rows(request.model, parts), len(parts.arguments)
+    rows, d = state_rows(request.model, parts), len(parts.arguments)
     transforms = tuple("level" if row is None else domain.transforms[row] for row in rows)
     points, free = transformed(transforms, "forward", ends), np.tile([-np.inf, np.inf], (d, 1))
     points = points[:, np.isfinite(points).all(axis=0)]

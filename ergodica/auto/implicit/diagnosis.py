@@ -102,12 +102,12 @@ class Diagnosis:
         u = self.form.ahead.coordinates(ends[: len(self.form.ahead.centre)])
         return [float(self._weighted((other - own)[:, :, None], u).max(initial=0)) for other in finer]
 
-    def grown(self, target: float) -> Space:
+    def grown(self, target: float, kinked: bool = False) -> Space:
         """A space whose error should be ``target``, or as near as one round can get."""
         space = self.policy.space
         if not isinstance(space, Splines):
             return grow_sparse(space, self._u, self._change) if self.basis > target else space
-        order = 4 if risky_shocks(self.form.model)[0] else _KINKED_ORDER
+        order = 4 if risky_shocks(self.form.model)[0] and not kinked else _KINKED_ORDER
         least = 1.0 if self.basis < _NEAR * target else 0.75
         target = max(target, self.basis / 300) / len(self.axes)
         axes = [axis for axis in space.axes if isinstance(axis, SplineAxis)]
@@ -123,7 +123,7 @@ class Diagnosis:
         form, lagged = self.form, shift(self.form.code.parts.arguments[index], -1)
         bounds = form.domain.bounds[form.code.states.index(lagged)] if lagged in form.code.states else np.empty(0)
         found, tomorrow = form.ahead.along(index, bounds[np.isfinite(bounds)]), Tomorrow(self.policy.functions)
-        if len(self.axes) == 1 and not tomorrow.names and (form.code.state_switches or form.code.law_switches):
+        if len(self.axes) == 1 and (form.code.law_switches or (form.code.state_switches and not tomorrow.names)):
             outcomes, scan = (
                 by_block(np.empty((0, 1)), tomorrow.counts),
                 np.union1d(np.linspace(-1, 1, 101), axis.knots[::8]),
@@ -131,7 +131,11 @@ class Diagnosis:
 
             def gaps(outcome: Array, u: Array) -> Array:
                 ends = np.vstack([form.ahead.states(u[None]), np.ones((len(form.counts), len(u)))])
-                return tomorrow.switches(ends, np.empty((0, len(u))), outcomes[:, outcome])
+                calm, hit = (
+                    tomorrow.switches(ends, np.full((len(tomorrow.names), len(u)), x), outcomes[:, outcome])
+                    for x in (0.0, 0.7)
+                )
+                return np.where(calm == hit, calm, 1.0)
 
             lines = np.arange(outcomes.shape[1])
             found = np.append(found, crossings(gaps, lines.repeat(len(scan)), np.tile(scan, len(lines)), 1e-8)[1])

@@ -16,7 +16,7 @@ from ergodica.auto.regions.box import WIDTH, Box
 from ergodica.base.arrays import Array
 from ergodica.base.errors import ModelError
 from ergodica.model.equations.plan import Plan
-from ergodica.model.symbolic.expression import Expr, lead, shift, var
+from ergodica.model.symbolic.expression import Expr, lead, shift, var, walk
 from ergodica.model.symbolic.signs import factors
 from ergodica.projection.accuracy.growth import first_splines
 from ergodica.projection.bases.chebyshev import Polynomials, tensor_polynomials
@@ -157,7 +157,8 @@ class ImplicitFormulation:
         for integrand, values, rest in zip(self.parts.integrands, means.T, at_rest):
             values = values[np.isfinite(values)] * np.sign(rest)
             sure = all(shift(factor, -lead(factor)) in known for factor in factors(integrand))
-            seems = self.guess_logs and abs(rest) > 1e-6 and values.min(initial=np.inf) > _ONE_SIGN * abs(rest)
+            least = 0.0 if any(node.op == "exp" for node in walk([integrand])) else _ONE_SIGN * abs(rest)
+            seems = self.guess_logs and abs(rest) > 1e-6 and values.min(initial=np.inf) > least
             seems &= not any(map(_is_difference, factors(integrand)))
             self.guessed_logs |= bool(seems and not sure)
             signs.append(int(np.sign(rest)) if np.isfinite(rest) and (sure or seems) else 0)
@@ -188,6 +189,7 @@ class ImplicitFormulation:
         def tick(size: float) -> None:
             self.solver.report(f"expectations, {method.space}: residual {size:.1e}")
 
+        work = 0.0
         for _ in range(3 if k else 0):  # the quadrature is laid out again if the kinks have moved
             problem = FixedPoint(today, scheme, rule, method.criterion.on_grid)
             self.points = problem.quadrature.size
@@ -207,10 +209,12 @@ class ImplicitFormulation:
                 _WARM,
                 problem.quadrature.lines.direction is not None,
             )
+            work += problem.work
             del problem
             if not kinked or _RELOCATE * moved**2 < max(30 * tolerance, 0.1 * (tolerance >= _ROUGH)):
                 break
         policy = ImplicitPolicy(replace(today, guess=fit_guess(form, today.functions, _GUESS_SIZE)), rule)
+        policy.seconds = 1e-6 * work
         self.solver.steps.append(Step(policy.description, f"Newton-Krylov from {origin}"))
         return policy
 
@@ -262,10 +266,9 @@ class ImplicitFormulation:
 
     def with_margins(self, policy: ImplicitPolicy) -> Iterator[ImplicitPolicy]:
         """With the expectations on ever narrower domains, from the widest on which they can be solved."""
-        for self.margin in MARGINS:
+        for self.margin in (*MARGINS, 0.0):
             if found := self.moved(policy, policy.domain, self.margin):
                 yield found
-        self.margin = 0.0
         yield policy
 
     def with_tangents(self, policy: ImplicitPolicy, tolerance: float) -> ImplicitPolicy:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import math
-from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -13,10 +12,11 @@ from ergodica.auto.regions.box import visited_part
 from ergodica.auto.result import Measured
 from ergodica.auto.stopping import ACCEPTED_MAX, CHEAP, DEFAULT_AIM, MODEST, History, obstacle
 from ergodica.base.arrays import Array
+from ergodica.base.deadline import grace
 from ergodica.base.errors import OutOfTime, TooLargeError
 from ergodica.projection.accuracy.measure import accuracy_of
 from ergodica.projection.bases.space import Space
-from ergodica.projection.bases.spline import Splines
+from ergodica.projection.bases.spline import SplineAxis, Splines
 from ergodica.projection.expectations.split import SplitRule
 from ergodica.projection.grid_solver import GaveUp
 from ergodica.projection.implicit.policy import ImplicitPolicy
@@ -30,6 +30,7 @@ _HOPEFUL = 5.0  # it is often so much too high, which is worth finding out befor
 _SYSTEMATIC = 8.0  # a quadrature's error has one sign and adds up over periods, so it is held so much lower
 _KNOWN = 1e-3  # with this error, paths show where the domain belongs
 _SINGULAR = 0.1  # an error that a grid of any size does not leave, unless it is chasing a pole
+_BLIND = 100.0  # a measured error so many times the estimate has a cause that knots do not mend
 _LEFT_AGAIN = 2e-4  # the share of periods outside for which a refined solution's domain is fitted anew
 _WORTH_THE_CORNERS = 15.0  # estimated seconds for a grid, beyond which the unvisited part of a box is given up
 
@@ -98,7 +99,10 @@ class ImplicitRefinement:
             if history and caution * history[-1][1] < _NEAR * goal:
                 margin = min(2 * margin, _NEAR)
             history.append((self._cost(policy.space, points), found.error))
-            rule, space = self._rule(found, max(goal, error / 30) / caution), found.grown(goal / margin / caution)
+            rule, space = (
+                self._rule(found, max(goal, error / 30) / caution),
+                found.grown(goal / margin / caution, kinked=margin > 2 * _MARGIN),
+            )
             method = self.way.method(space, rule)
             cost = self._cost(space, points * space.size / policy.space.size)
             met = (error if self.request.tol else caution * best[0]) <= (self.request.tol or ACCEPTED_MAX)
@@ -117,6 +121,7 @@ class ImplicitRefinement:
             ):
                 policy, history, caution, best = visited, [], 1.0, (math.inf, visited)
                 continue
+            why = why or "the error has stopped falling." * bool(caution > _BLIND)
             if not why and error > _SINGULAR and cost > MODEST:
                 why = "the expectations are too steep to follow, as near a state at which the model has no solution."
             if not measure and goal > self.goal and cost > CHEAP:
@@ -125,12 +130,24 @@ class ImplicitRefinement:
                 tolerance = max(1e-13, min(1e-6, max(goal, error / 300) / caution / 300))
                 try:
                     following = self.way.solve(policy.functions, method, tolerance, "the previous solution")
+                    if (
+                        not following
+                        and isinstance(space, Splines)
+                        and not all(getattr(a, "flat", 1) for a in space.axes)
+                    ):
+                        method = self.way.method(
+                            space.remade(lambda a: SplineAxis(a.knots, a.order, True, a.breaks)), rule
+                        )
+                        following = self.way.solve(
+                            policy.functions, method, tolerance, "the previous solution held flat"
+                        )
                     self._unsolved = not following
                     why = "" if following else f"the expectations on the next grid ({space}) could not be solved."
                 except TooLargeError as refusal:
                     following, why = None, f"to go on, {refusal}"
                 except (OutOfTime, GaveUp):
-                    self._record(best[1], timed=False)
+                    with grace():
+                        self._record(best[1])
                     raise
                 if following:
                     policy = following
@@ -159,13 +176,11 @@ class ImplicitRefinement:
             return None
         if (domain := visited_part(policy.domain, self.way.simulated(policy))).sample is None:
             return None
-        judged = ImplicitPolicy(replace(policy.functions, form=replace(policy.form, domain=domain)), policy.expectation)
-        self.best, judged.simulation = None, policy.simulation
-        return judged
+        self.best = None
+        return policy.on_domain(domain)
 
-    def _record(self, policy: ImplicitPolicy, timed: bool = True) -> float:
-        if timed:
-            self.solver.report("expectations: measuring the error")
+    def _record(self, policy: ImplicitPolicy) -> float:
+        self.solver.report("expectations: measuring the error")
         accuracy = accuracy_of(policy)
         worst = np.argsort(functools.reduce(np.maximum, accuracy.errors.values(), np.zeros(1)))[-40:]
         self._suspects = np.array(list(accuracy.points.values()))[:, worst]

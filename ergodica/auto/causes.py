@@ -1,0 +1,133 @@
+"""Why a solve failed, where there is evidence for a cause. It then takes the place of the symptom."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from ergodica.base.deadline import grace
+from ergodica.base.errors import ErgodicaError, OutOfTime, SolveError, spelled
+from ergodica.model.calibrated import CalibratedModel
+from ergodica.model.symbolic.expression import walk
+from ergodica.projection.expectations.rule import risky_shocks
+from ergodica.projection.grid_solver import GaveUp, GridSolver
+from ergodica.projection.kinks import binding_conditions, regime_shares
+from ergodica.projection.policy import Policy
+from ergodica.simulate.exploration import own_simulation
+
+from .judge import Judge
+from .request import Request
+from .strategy import implicit_starts, suits_expectations
+
+_PERCENT, _LARGE_IMPACT = 0.5, 0.25  # such a standard deviation, with such an effect on a state, was meant as percent
+_COLLAPSED = 1e-5  # of its guess
+_BISECTIONS, _SMALLEST = 5, 0.04  # of the scale of the shocks
+_HELD = 2e-3  # the share of periods outside the domain with which a scale counts as solved
+
+
+def explained(failure: ErgodicaError, request: Request, solver: GridSolver) -> ErgodicaError:
+    cause = ""
+    with contextlib.suppress(ErgodicaError), grace():
+        unsolved = isinstance(failure, SolveError) and failure.unsolved and not _moves(request)
+        cause = _growing(request) if unsolved or getattr(failure, "explosive", False) else ""
+        if isinstance(failure, SolveError) and not cause:
+            if percent := in_percent(request):
+                cause = (
+                    f"{percent} As it is, {failure}"
+                    if isinstance(failure, OutOfTime)
+                    else f"no accurate solution was found. {percent}"
+                )
+            elif failure.unsolved and not isinstance(failure, OutOfTime):
+                cause = _largest_shocks(request, solver)
+    if cause:
+        failure.args = (f"{failure.place}: {cause}" if failure.place else cause,)
+    return failure
+
+
+def in_percent(request: Request) -> str:
+    """Files that were written for linear responses often give a shock a size of 1 to mean one percent."""
+    model = request.model
+    sizes = np.sqrt(np.diag(model.covariance)) * ~model.finite
+    if not (sizes >= _PERCENT).any() or not (local := replace(request, lenient=True).expansion):
+        return ""
+    rest = np.abs(model.at_rest(local.states))[:, None]
+    impacts = (np.abs(local.h_e) * sizes / np.maximum(rest, 1.0)).max(axis=0, initial=0)
+    large = [
+        f"{e} ({sd:g})"
+        for e, sd, impact in zip(model.shocks, sizes, impacts)
+        if sd >= _PERCENT and impact >= _LARGE_IMPACT
+    ]
+    remedy = spelled("model.with_shock_scale(0.01)", "--shock-scale 0.01")
+    return (
+        f"The standard deviation of {', '.join(large[:5])} looks as if it meant percent. If so, use {remedy}."
+        * bool(large)
+    )
+
+
+def _moves(request: Request) -> bool:
+    """Whether there is a constraint, or shocks move every state at first order; so that a state at zero is no surprise."""
+    local = replace(request, lenient=True).expansion
+    return request.model.plans[0].kinked or bool(local and (np.diag(local.covariance) > 1e-20).all())
+
+
+def _growing(request: Request) -> str:
+    model = request.model
+    if not model.has_steady_state:
+        return ""
+    guess, rest = model.calibration.guess, dict(zip(model.variables, model.rest))
+    for state, name in zip(model.structure.states, model.states):
+        if state.lag and abs(rest.get(state.name, np.inf)) < _COLLAPSED * abs(guess.get(state.name, 0.0)):
+            ends = sorted(guess[state.name] * factor for factor in (0.5, 2))
+            domain = spelled(
+                f"domain={{'{name}': ({ends[0]:g}, {ends[1]:g})}}", f"--domain '{name}={ends[0]:g}:{ends[1]:g}'"
+            )
+            return (
+                f"{state.name} has no positive steady state: the only one found is 0, against a guess of "
+                f"{guess[state.name]:g}. So the model grows or shrinks without end. Write it in ratios to {state.name}"
+                f"{'' if request.box_is_complete else f', or give a domain such as {domain}'}."
+            )
+    return ""
+
+
+def _largest_shocks(request: Request, solver: GridSolver) -> str:
+    """Under normal shocks a bound can leave a model with no solution. Bisection finds the size up to which it has one."""
+    model = request.model
+    if not (binding_conditions(model) and risky_shocks(model)[0] and suits_expectations(request)):
+        return ""
+    low, high, found = 0.0, 1.0, None
+    for _ in range(_BISECTIONS):
+        scale = round((low + high) / 2 if found else max(high / (2 if high == 1 else 3), _SMALLEST), 2)
+        solver.report(f"seeing whether shocks {scale:g} times as large can be solved")
+        if policy := _rough(
+            replace(request, model=model.remade(shock_scale=scale * model.recipe.shock_scale), lenient=True)
+        ):
+            low, found = scale, policy
+        elif (high := scale) <= _SMALLEST:
+            break
+    if not found:
+        return ""
+    shares = regime_shares(found, found.domain.states(own_simulation(found).coordinates))
+    name, scale = max(shares, key=lambda name: min(shares[name], 1 - shares[name])), low * model.recipe.shock_scale
+    remedy = spelled(f"model.with_shock_scale({scale:g})", f"--shock-scale {scale:g}")
+    return (
+        f"no solution was found with shocks this large, and the constraint '{name}'{_form_of(model, name)} may leave none. With shocks "
+        f"{low:g} times as large there is one, in which it binds in {shares[name]:.1%} of periods; at {high:g} there is not. "
+        f"Use {remedy}, or cut the shocks off with 'truncate'."
+    )
+
+
+def _form_of(model: CalibratedModel, label: str) -> str:
+    nodes = walk(equation.residual for equation in model.blueprint.file.equations if equation.label == label)
+    return next((f", a {node.op}()," for node in nodes if node.op in ("max", "min")), "")
+
+
+def _rough(request: Request) -> Policy | None:
+    (solver := GridSolver()).hurry()
+    with contextlib.suppress(GaveUp, np.linalg.LinAlgError):
+        for way, policy in itertools.islice(implicit_starts(Judge(request, solver), None), 1):
+            widest = next(way.with_margins(policy))
+            return widest if way.margin and way.simulated(widest).outside < _HELD else None
+    return None
