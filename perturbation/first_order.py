@@ -59,7 +59,10 @@ def _dependent(d: Derivatives) -> str:
     names = [f"'{d.form.equations[i].label}'" for i in np.flatnonzero(np.abs(left[:, -1]) > 1e-6)]
     if len(names) == 1:
         return f"The equation at {names[0]} says nothing at the steady state. Check it, and the steady state."
-    return f"Of the equations {', '.join(names[:8])}, one follows from the others to first order, as by Walras's law. Replace it."
+    return (
+        f"Of the equations {', '.join(names[:8])}, one follows from the others to first order, "
+        "as by Walras's law. Replace it."
+    )
 
 
 def _mistimed(d: Derivatives) -> str:
@@ -72,7 +75,8 @@ def _mistimed(d: Derivatives) -> str:
             and 0 < abs(today[leads[0]]) < abs(ahead[leads[0]])
         ):
             return (
-                f" Check the timing of {name} at '{equation.label}': a stock that is chosen today and used tomorrow is {name}(-1) in "
+                f" Check the timing of {name} at '{equation.label}': a stock that is chosen today and used "
+                f"tomorrow is {name}(-1) in "
                 f"production and {name} on the left of its law of motion, unless it is in predetermined_variables."
             )
     return ""
@@ -92,7 +96,8 @@ def _diagnosis(d: Derivatives, stable: int, roots: np.ndarray) -> str:
     )
     near = sorted(sorted(np.abs(roots), key=lambda size: abs(size - 1))[:6])
     listed = ", ".join(f"{root:.4g}" for root in near)
-    return f"the Blanchard-Kahn conditions fail: {verdict}. Roots nearest 1: {listed}.{_mistimed(d) * (stable > states) or usual}"
+    advice = _mistimed(d) * (stable > states) or usual
+    return f"the Blanchard-Kahn conditions fail: {verdict}. Roots nearest 1: {listed}.{advice}"
 
 
 def balance(sizes: Array) -> tuple[Array, Array]:

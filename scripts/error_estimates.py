@@ -49,7 +49,8 @@ def bases(*given: Any, **more: Any) -> list[dict[str, Any]]:
 def growth() -> Case:
     """Brock and Mirman (1972), in levels so that no basis is exact."""
     model = eg.parse("""var c k z; varexo e; model; c + k = exp(z)*k(-1)^0.36; z = 0.9*z(-1) + e;
-        1/c = 0.96/c(+1)*0.36*exp(z(+1))*k^-0.64; end; initval; k = 0.2; c = 0.4; end; shocks; var e; stderr 0.04; end;""")
+        1/c = 0.96/c(+1)*0.36*exp(z(+1))*k^-0.64; end; initval; k = 0.2; c = 0.4; end;
+        shocks; var e; stderr 0.04; end;""")
     options = tolerances(1e-3, 1e-5, 1e-7) + bases(
         eg.Chebyshev(2), eg.Chebyshev(4), eg.Smolyak(2), eg.Spline(6), eg.Linear(9)
     )
@@ -67,7 +68,8 @@ def growth() -> Case:
 def tree(rho: float, theta: float, sigma: float) -> Case:
     """Burnside (1998)."""
     model = eg.parse(f"""var y x; varexo e; model; y = 0.95*exp({theta}*x(+1))*(1 + y(+1));
-        x = {1 - rho}*0.0179 + {rho}*x(-1) + e; end; initval; y = 10; x = 0.0179; end; shocks; var e; stderr {sigma}; end;""")
+        x = {1 - rho}*0.0179 + {rho}*x(-1) + e; end; initval; y = 10; x = 0.0179; end;
+        shocks; var e; stderr {sigma}; end;""")
     i = np.arange(1, 3000)[:, None]
     b = theta * rho * (1 - rho**i) / (1 - rho)
     spread = i - 2 * rho * (1 - rho**i) / (1 - rho) + rho**2 * (1 - rho ** (2 * i)) / (1 - rho**2)
@@ -97,8 +99,9 @@ def option() -> Case:
 
 def regimes() -> Case:
     """Davig and Leeper (2007), for one plus inflation."""
-    model = eg.parse("""var pi r Pi; varexo e alpha; model; alpha*pi = exp(r) - 1 + pi(+1); r = 0.9*r(-1) + e; Pi = 1 + pi;
-        end; shocks; var e; stderr 0.01; end; markov_chain(name=s); alpha = [1.5, 0.9]; transition = [0.95, 0.05; 0.2, 0.8]; end;""")
+    model = eg.parse("""var pi r Pi; varexo e alpha; model; alpha*pi = exp(r) - 1 + pi(+1); r = 0.9*r(-1) + e;
+        Pi = 1 + pi; end; shocks; var e; stderr 0.01; end;
+        markov_chain(name=s); alpha = [1.5, 0.9]; transition = [0.95, 0.05; 0.2, 0.8]; end;""")
     inverse, chances = np.diag([1 / 1.5, 1 / 0.9]), np.array([[0.95, 0.05], [0.2, 0.8]])
     j = np.arange(500)[:, None]
     weights = np.array([np.linalg.matrix_power(inverse @ chances, n) @ inverse.sum(axis=1) for n in range(500)])
@@ -133,7 +136,7 @@ def saving(name: str) -> Case:
         wealth = (1 + p["r"]) * s["a(-1)"] + np.exp(incomes)
         return wealth - np.array([np.interp(w, a + by_income(y), a) for w, y in zip(wealth, incomes)])
 
-    options = [*tolerances(1e-2, 1e-3, 1e-4), {"tol": 1e-4, "domain": {"a(-1)": (0, 1.5)}}]
+    options = [*tolerances(1e-2, 1e-3, 1e-4), {"tol": 1e-4, "domain": {"a(-1)": (0, 14 if on_chain else 1.5)}}]
     return Case(
         model,
         "c",
@@ -210,7 +213,8 @@ def main() -> int:
     residuals, ratios = (np.array([row[column] / row[4] for row in found]) for column in (2, 3))
     for what, x in ("estimate", ratios), ("residual", residuals):
         print(
-            f"\nThe {what} over the actual error, in {len(x)} cases: least {x.min():.2g}, median {np.median(x):.2g}, most {x.max():.2g}.",
+            f"\nThe {what} over the actual error, in {len(x)} cases: "
+            f"least {x.min():.2g}, median {np.median(x):.2g}, most {x.max():.2g}.",
             end=" ",
         )
         print(f"{(x < LEAST).sum()} are under a third, and {(x > MOST).sum()} over ten.")

@@ -51,7 +51,8 @@ def consumption_of(model: CalibratedModel, text: str) -> Consumption:
     rest = model.values | dict(zip(amount.variables, model.at_rest(list(amount.variables))))
     if not (level := evaluate(amount, rest)) > 0:
         raise OptionError(
-            f"{text} is {level:g} at the steady state, so it is no amount of consumption. If it is a logarithm, give 'exp({text})'."
+            f"{text} is {level:g} at the steady state, so it is no amount of consumption. "
+            f"If it is a logarithm, give 'exp({text})'."
         )
     if math.isclose(evaluate(amount, rest | {v: 2 * rest[v] for v in own}), 2 * level):
         return Consumption(own[0].name, {v: SCALE * v for v in own})
@@ -84,6 +85,7 @@ def _is_logarithm(model: CalibratedModel, c: Expr) -> bool:
     )
     if not budget and (exponents or re.match(r"(?i)(log|ln|l)_?c", c.name)):
         raise OptionError(
-            f"cannot tell whether {c.name} is a level or a logarithm. Give '1*{c.name}' for the one, or 'exp({c.name})' for the other."
+            f"cannot tell whether {c.name} is a level or a logarithm. "
+            f"Give '1*{c.name}' for the one, or 'exp({c.name})' for the other."
         )
     return False

@@ -33,6 +33,7 @@ class Integral:
 
     def __init__(self, policy: Policy, observables: Observables, given: Mapping[int, Array], variant: int = 0) -> None:
         self.policy, self.given, self.variant = policy, given, variant
+        self._draws, self._stratified = 0, False  # of the sample, which is too large to keep
         self.periods, self.transition = TwoPeriods(policy, observables), smooth_transition(policy, variant == 1)
         self.names = [observables.names[i] for i in self.periods.kept]
         self.sampled = np.array([self._is_rough(observables.roots[i]) for i in self.periods.kept], bool)
@@ -60,22 +61,23 @@ class Integral:
             raise OptionError("the states that are given do not occur in the long run. Give others.")
         return mass / mass.sum() if self.given else mass
 
-    @cached_property
-    def sample(self) -> Sample:
+    def _sample(self) -> Sample:
         sample = ergodic_sample(self.policy, self.transition, self.variant)
-        return sample._replace(mass=self._conditioned(sample.mass, sample.states))
+        mass = self._conditioned(sample.mass, sample.states)
+        self._draws, self._stratified = int(np.count_nonzero(mass)), sample.stratified
+        return sample._replace(mass=mass)
 
     @cached_property
     def arrays(self) -> dict[str, Array]:
         periods, states, sampled = self.periods, self.transition.states, self.sampled
         if sampled.all():
-            found = periods.moments(periods.at_sample(self.sample))
+            found = periods.moments(periods.at_sample(self._sample()))
         else:
             mass = self._conditioned(self.transition.ergodic_weights, states)
             found = periods.moments(periods.at_nodes(states, mass, coarse=self.variant == 1))
             self._settle_constants(found, found["std"] ** 2 < _NEVER * periods.spread)
         if sampled.any() and not sampled.all():
-            for key, values in periods.moments(periods.at_sample(self.sample)).items():
+            for key, values in periods.moments(periods.at_sample(self._sample())).items():
                 rows = sampled[:, None] | sampled if key == "correlation" else sampled
                 found[key][rows] = values[rows]
         found["autocorrelation"] *= np.nan if self.given else 1.0
@@ -118,8 +120,8 @@ class Integral:
         arrays, share = self.arrays, np.zeros(len(self.names))
         if self.sampled.any():
             memory = np.clip(np.nan_to_num(arrays["autocorrelation"][:, 0], nan=0.9), 0, 0.999)
-            factor = _STRATIFIED if self.sample.stratified else _SIMULATED * np.sqrt((1 + memory) / (1 - memory))
-            share = self.sampled * factor / np.sqrt(np.count_nonzero(self.sample.mass))
+            factor = _STRATIFIED if self._stratified else _SIMULATED * np.sqrt((1 + memory) / (1 - memory))
+            share = self.sampled * factor / np.sqrt(self._draws)
         if key in ("mean", "std"):
             return (share + ROUNDING) * arrays["std"] + 1e-14 * np.abs(arrays["mean"])
         return (
@@ -131,7 +133,7 @@ class Integral:
     @cached_property
     def distribution(self) -> dict[str, tuple[Array, Array]]:
         """Values in rising order, and their probabilities."""
-        first, _, mass = (np.hstack(parts) for parts in zip(*self.periods.at_sample(self.sample, both=False)))
+        first, _, mass = (np.hstack(parts) for parts in zip(*self.periods.at_sample(self._sample(), both=False)))
         orders = (np.argsort(row)[: np.isfinite(row).sum()] for row in first)
         return {name: (row[order], mass[order]) for name, row, order in zip(self.names, first, orders)}
 

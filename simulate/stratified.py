@@ -58,7 +58,7 @@ def ergodic_sample(policy: Policy, transition: Transition, seed: int) -> Sample:
         return stepper.advance(stepper.enter(starts[:, part]), draws[:-1, :, part])[1][: len(starts)]
 
     signs = np.sign(weights[nodes])
-    return Sample(np.hstack(parallel_map(moved, range(0, size, _PATHS))), signs / signs.sum(), draws[-1], True)
+    return Sample(np.hstack(parallel_map(moved, range(0, size, _PATHS))), signs / signs.sum(), draws[-1].copy(), True)
 
 
 def _simulated(policy: Policy, seed: int) -> Sample:

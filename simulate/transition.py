@@ -30,10 +30,10 @@ from ergodica.projection.equations.expectations import InExpectations
 from ergodica.projection.policy import Policy
 
 from .exploration import is_stationary, own_simulation
-from .outcomes import Outcomes, Period, gauss_outcomes
+from .outcomes import Period, gauss_outcomes
 from .unit_roots import anchored
 
-_BRANCHES = 100_000  # that are followed at a time
+_BRANCHES = 40_000  # that are followed at a time
 _MOST_TERMS, _MOST_POLYNOMIAL_STATES = 1500, 12  # of polynomials that also tell the states of a chain apart
 _TERMS, _KNOTS = (1, 13, 13, 9), (600, 110, 24, 10)  # along each axis, by the number of states
 _DENSE_NODES, _CHAIN_BRANCHES = 2800, 1e6  # the most for a model on chains, in polynomials and in splines
@@ -59,17 +59,20 @@ class Transition:
             self._inverses = [(axis.size, _inverse(axis)) for axis in space.axes]
         self.states = policy.form.with_extras(domain.states(nodes))
         self.period = Period(policy, anchored(policy, policy.dynamics(pruned=False)))
-        outcomes = gauss_outcomes(policy.model, coarse)
-        size = max(1, _BRANCHES // outcomes.count)
-        parts = parallel_map(
-            lambda i: self._ahead_of(self.states[:, i : i + size], outcomes), range(0, nodes.shape[1], size)
-        )
-        self._ahead = sparse.vstack(parts).T if sparse.issparse(parts[0]) else np.vstack(parts).T
+        self._outcomes = gauss_outcomes(policy.model, coarse)
 
-    def _ahead_of(self, states: Array, outcomes: Outcomes) -> Any:
+    def _ahead(self) -> Any:
+        """The operator takes far more memory than its weights, so it is not kept."""
+        size = max(1, _BRANCHES // self._outcomes.count)
+        parts = parallel_map(
+            lambda i: self._ahead_of(self.states[:, i : i + size]), range(0, self.states.shape[1], size)
+        )
+        return sparse.vstack(parts).T if sparse.issparse(parts[0]) else np.vstack(parts).T
+
+    def _ahead_of(self, states: Array) -> Any:
         policy, d = self.policy, len(self.space.axes)
         with np.errstate(all="ignore"):
-            shocks, weights = outcomes.at(self.period, points := self.period.points(states))
+            shocks, weights = self._outcomes.at(self.period, points := self.period.points(states))
             u = policy.domain.coordinates(self.period.following(points, shocks)[:d])
         u = u.reshape(d, *weights.shape).transpose(1, 0, 2).copy()
         if (lost := ~np.isfinite(u).all(axis=1, keepdims=True)).any():
@@ -111,16 +114,16 @@ class Transition:
 
     def weights(self, discount: float = 1.0, start: Array | None = None) -> Array:
         """Ergodic weights; or, given a state, the discounted ones of all future periods, scaled to sum to one."""
-        n = self.states.shape[1]
+        n, ahead = self.states.shape[1], self._ahead()
         if start is None:  # (I - T') w = 0 and sum(w) = 1, in one regular system
             source, pull = np.full(n, 1 / n), 1 / n
         else:
             here = self._design(self.policy.domain.coordinates(start[:, None])[None], np.ones((1, 1))).T @ np.ones(1)
             source, pull = (1 - discount) * self._to_nodes(here), 0.0
         if self._fit is not None:
-            return np.linalg.solve(np.eye(n) - discount * self._fit.T @ self._ahead + pull, source)
+            return np.linalg.solve(np.eye(n) - discount * self._fit.T @ ahead + pull, source)
         system = LinearOperator(
-            (n, n), lambda w: w - discount * self._to_nodes(self._ahead @ w) + pull * w.sum(), dtype=float
+            (n, n), lambda w: w - discount * self._to_nodes(ahead @ w) + pull * w.sum(), dtype=float
         )
         weights, failed = gcrotmk(
             system, source, rtol=1e-8 if self.policy.extrapolates else 1e-10, m=40, k=20, maxiter=100
@@ -229,7 +232,7 @@ def _extent(policy: Policy) -> Array:
 
 
 def _splines(policy: Policy, count: int) -> Splines:
-    """The knots follow the solution's own, the range that paths visit, and the whole. A chain has one for each state."""
+    """Knots follow the solution's own, the range that paths visit, and the whole. A chain has one for each state."""
     axes, paths = [], own_simulation(policy).coordinates if is_stationary(policy) else np.empty(0)
     for i, (states, ends) in enumerate(zip(policy.model.counts, _extent(policy))):
         if states:

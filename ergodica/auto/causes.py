@@ -25,6 +25,7 @@ from .strategy import implicit_starts, suits_expectations
 _PERCENT, _LARGE_IMPACT = 0.5, 0.25  # such a standard deviation, with such an effect on a state, was meant as percent
 _COLLAPSED = 1e-5  # of its guess
 _BISECTIONS, _SMALLEST = 5, 0.04  # of the scale of the shocks
+_NEARLY = 0.93
 _HELD = 2e-3  # the share of periods outside the domain with which a scale counts as solved
 
 
@@ -68,7 +69,7 @@ def in_percent(request: Request) -> str:
 
 
 def _moves(request: Request) -> bool:
-    """Whether there is a constraint, or shocks move every state at first order; so that a state at zero is no surprise."""
+    """Whether a state at zero is no surprise: there is a constraint, or shocks move every state at first order."""
     local = replace(request, lenient=True).expansion
     return request.model.plans[0].kinked or bool(local and (np.diag(local.covariance) > 1e-20).all())
 
@@ -93,7 +94,7 @@ def _growing(request: Request) -> str:
 
 
 def _largest_shocks(request: Request, solver: GridSolver) -> str:
-    """Under normal shocks a bound can leave a model with no solution. Bisection finds the size up to which it has one."""
+    """Under normal shocks a bound can leave a model with no solution. Bisection finds up to what size it has one."""
     model = request.model
     if not (binding_conditions(model) and risky_shocks(model)[0] and suits_expectations(request)):
         return ""
@@ -107,15 +108,16 @@ def _largest_shocks(request: Request, solver: GridSolver) -> str:
             low, found = scale, policy
         elif (high := scale) <= _SMALLEST:
             break
-    if not found:
+    if not found or low > _NEARLY:  # so near to the full size, the cause lies elsewhere
         return ""
     shares = regime_shares(found, found.domain.states(own_simulation(found).coordinates))
     name, scale = max(shares, key=lambda name: min(shares[name], 1 - shares[name])), low * model.recipe.shock_scale
     remedy = spelled(f"model.with_shock_scale({scale:g})", f"--shock-scale {scale:g}")
     return (
-        f"no solution was found with shocks this large, and the constraint '{name}'{_form_of(model, name)} may leave none. With shocks "
-        f"{low:g} times as large there is one, in which it binds in {shares[name]:.1%} of periods; at {high:g} there is not. "
-        f"Use {remedy}, or cut the shocks off with 'truncate'."
+        f"no solution was found with shocks this large, and the constraint '{name}'{_form_of(model, name)} "
+        f"may leave none. With shocks {low:g} times as large there is one, in which it binds in "
+        f"{shares[name]:.1%} of periods; at {high:g} none was found. Use {remedy}, "
+        "or cut the shocks off with 'truncate'."
     )
 
 

@@ -40,6 +40,7 @@ _MOST_ROUNDS, _MOST_FINER = 6, 3
 _SETTLED = 0.25  # of the distance so far: a further round that moves by less is the last
 _CHEAP, _AFFORDABLE = 0.15, 2.0  # estimated seconds: for a further round, and for one that costs more than the solve
 _ALL_NEIGHBOURS = 150  # terms; a larger sparse basis takes in only those that help
+_FAR = 3.0  # half-widths of the domain
 _ROUNDING = 3e-14
 
 
@@ -144,6 +145,8 @@ def error_estimate(policy: Policy) -> Named[float]:
         message = "no better solution could be found to compare this one with, so its true error is unknown."
         warnings.warn(message, ErgodicaWarning, stacklevel=3)
         return Named(dict.fromkeys(measure.names, math.nan))
+    if (np.abs(policy.domain.coordinates(states)) > _FAR).any():  # its own paths are held back out there
+        states = np.hstack([states, where_paths_go(better, 4 * _STATES)])
     # Where the two share an error, as from a quadrature that was too dear to refine, the residual still shows it.
     least = measure(states[:, :_CHECKED])
     least = np.where(np.isfinite(least), least, 0.0).max(axis=1) / 4

@@ -174,8 +174,8 @@ class Judge:
             "a narrower domain= or bounds=, or a nearby solution as guess=", "a narrower --domain, or --bounds"
         )
         return SolveError(
-            f"no global solution was found{singular or self._where()}. The model may have none there. Try smaller shocks, "
-            f"{remedies}. {spelled('The steps of this exception list', 'ergodica solve --steps lists')} what was tried.",
+            f"no global solution was found{singular or self._where()}. The model may have none there. "
+            f"Try smaller shocks, {remedies}. What was tried is under {spelled('error.steps', '--steps')}.",
             unsolved=True,
         )
 

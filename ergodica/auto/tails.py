@@ -69,10 +69,11 @@ def widen_until_settled(request: Request, solver: GridSolver, result: Result) ->
                 break
     result.steps = tuple(map(str, solver.steps))
     if moved * moved / max(before - moved, moved, 1e-300) > max(_NOTICED, tol):  # what further rounds would bring
-        message = f"the solution moves by {100 * moved:.2g}% when its domain is widened, and could not be solved much further out."
-        result.warn(
-            Caveat.EDGES, f"{message} It depends on states that paths never reach. Bound the shocks or the states."
+        message = (
+            f"the solution moves by {100 * moved:.2g}% when its domain is widened, and could not be solved much "
+            "further out. It depends on states that paths never reach. Bound the shocks or the states."
         )
+        result.warn(Caveat.EDGES, message)
     return result
 
 

@@ -58,7 +58,7 @@ def again(
     past_bounds: bool = False,
     tolerance: float = _EXACT,
 ) -> Policy | None:
-    """With each side moved out by its ``steps`` (d, 2). ``space`` is in the old coordinates, and is stretched to fit."""
+    """With each side moved out by its ``steps`` (d, 2). ``space`` is in the old coordinates, and is stretched."""
     space, rule = space or cast(Space, policy.space), rule or own_rule(policy)
     domain = policy.domain if steps is None else policy.domain.widened(steps, _limits(policy, steps, past_bounds))
     try:

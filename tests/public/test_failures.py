@@ -87,7 +87,8 @@ def test_the_time_limit_holds_while_the_functions_are_chosen():
 @pytest.mark.slow
 def test_an_interrupt_does_not_wait_for_the_compiler():
     script = """import sys, time; from ergodica.cli import check, main; from ergodica.base.deadline import leavable
-check.run = lambda _: leavable(lambda: (print(flush=True), time.sleep(1000))); sys.argv[1:] = ['check', 'rbc']; main()"""
+check.run = lambda _: leavable(lambda: (print(flush=True), time.sleep(1000)))
+sys.argv[1:] = ['check', 'rbc']; main()"""
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as process:
         process.stdout.readline()
         process.send_signal(signal.SIGINT)

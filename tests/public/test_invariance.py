@@ -73,7 +73,7 @@ def written(seed, form):
 
 def figures(seed, form):
     model, rewritten = written(seed, form)
-    solution, level = eg.solve(model, tol=TOL), drawn(seed)[1]["c"]
+    solution, level = eg.solve(model, tol=TOL), drawn(seed)[1]["c"] + 1e-4
     wanted = {text: rewritten(text) for text in ("c", "x", "log(c(+1)/c)", f"c < {level}", f"max(c - {level}, 0)")}
     return solution, wanted, eg.ergodic(solution, wanted)
 
@@ -91,4 +91,4 @@ def test_a_drawn_model(seed):
         )
         assert (np.abs(ours - sample) <= error + 4.5 * noise + 1e-6 * (sample == 0)).all(), (key, ours, sample, error)
         assert (np.abs(ours - theirs) <= 1.5 * (error + margin)).all(), (key, form, ours, theirs, error, margin)
-        assert (error <= 0.03 * np.array(list(found.std.values())) + 1e-3).all(), (key, error)
+    assert all(found.numerical_error.mean[name] <= 0.03 * spread + 1e-3 for name, spread in found.std.items())

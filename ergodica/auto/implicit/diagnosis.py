@@ -59,7 +59,7 @@ class Diagnosis:
             self._change = np.hstack(list(errors * sizes[:, None, None]))
             self.basis = float(self._weighted(errors, self._u).max())
         else:
-            self.basis = 0.0
+            self.basis = float(self._weighted(self._errors(point := np.empty((0, 1)), False), point).max(initial=0))
         probes = ends[:, np.linspace(0, ends.shape[1] - 1, min(_PROBES, ends.shape[1])).astype(int)]
         if suspects is not None:
             probes = np.hstack([probes, self.form.end_of_period(suspects, policy.functions_at(suspects))])
@@ -106,7 +106,7 @@ class Diagnosis:
         """A space whose error should be ``target``, or as near as one round can get."""
         space = self.policy.space
         if not isinstance(space, Splines):
-            return grow_sparse(space, self._u, self._change) if self.basis > target else space
+            return grow_sparse(space, self._u, self._change) if self.basis > target and space.axes else space
         order = 4 if risky_shocks(self.form.model)[0] and not kinked else _KINKED_ORDER
         least = 1.0 if self.basis < _NEAR * target else 0.75
         target = max(target, self.basis / 300) / len(self.axes)

@@ -1,6 +1,6 @@
 """The classic models on Markov chains, against closed forms and against solvers written for one model each.
 
-Those solvers use endogenous grids and share nothing with ergodica. docs/replications.md describes them.
+Those solvers use endogenous grids and share nothing with ergodica.
 """
 
 import functools
@@ -128,3 +128,14 @@ def test_investment_floor():
     assert_allclose(at["mu"], [0.0073934, 0.0064392, 0, 0], atol=2e-6)
     assert_allclose(moments(solution, "k", "c"), [38.19544, 0.3763, 2.756393, 0.017114], rtol=2e-4)
     assert eg.ergodic(solution, "i", given={"s": 1}).std["i"] < 1e-12
+
+
+def test_a_liquidity_trap_on_a_chain_alone():
+    """Eggertsson and Woodford (2003). With the bound binding in the second state only, the equations are linear."""
+    model = eg.parse("""var x pi i; varexo r; model; x = x(+1) - 0.5*(i - pi(+1) - r); pi = 0.99*pi(+1) + 0.02*x;
+        i = max(0, r + 1.5*pi); end;
+        markov_chain(name=s); r = [0.01, -0.005]; transition = [0.99, 0.01; 0.2, 0.8]; end;""")
+    chances, one = np.array([[0.99, 0.01], [0.2, 0.8]]), np.eye(2)
+    system = np.block([[one - chances, np.diag([0.75, 0]) - 0.5 * chances], [-0.02 * one, one - 0.99 * chances]])
+    found = eg.solve(model, tol=1e-11)(s=[1, 2])
+    assert_allclose([*found["x"], *found["pi"]], np.linalg.solve(system, [0, -0.0025, 0, 0]), rtol=1e-7)
