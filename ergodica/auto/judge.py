@@ -36,6 +36,7 @@ class Judge:
         self.request, self.solver = request, solver
         self._resampled: list[Policy] = []
         self.doubts: list[str] = []  # of uniqueness, from rough solutions in expectations
+        self.rough: ImplicitPolicy | None = None  # the last of those
 
     def holds_its_paths(self, policy: Policy, exits: float = _WORRYING_EXITS) -> bool:
         """Unless the user chose the domain, paths that often leave it mean that what was found is not the solution."""
@@ -145,9 +146,8 @@ class Judge:
         result = Result(policy, policy.description, tuple(map(str, self.solver.steps)), accuracy=accuracy)
         if self._other_branch(policy):
             result.warn(Caveat.OTHER_BRANCH, _OTHER_BRANCH)
-        for doubt in (
-            filter(None, [*self.doubts[:1], second_root(policy)]) if isinstance(policy, ImplicitPolicy) else ()
-        ):
+        implicit = policy if isinstance(policy, ImplicitPolicy) else self.rough
+        for doubt in filter(None, [*self.doubts[:1], second_root(implicit)]) if implicit else ():
             result.warn(Caveat.SEVERAL_EQUILIBRIA, doubt)
         if request.expansion and not request.stationary:
             message = (

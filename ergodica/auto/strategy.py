@@ -159,6 +159,7 @@ def implicit_starts(judge: Judge, guess: Guess | None) -> Iterator[tuple[Implici
                     ):
                         break  # refining would not bring these paths back
                     judge.doubts = [indeterminacy(way, policy)] if request.model.chains or not request.expansion else []
+                    judge.rough = policy
                     yield way, policy
             if not way.guessed_logs:
                 break

@@ -110,7 +110,7 @@ def _refined(request: Request, solver: GridSolver, policy: Policy | None, old: R
     if isinstance(policy, ImplicitPolicy):
         (run := ImplicitRefinement(implicit_way(policy, tol, solver))).descend(policy, tol, measure=True)
     else:
-        own = replace(request, tol=tol, box=policy.domain.box, basis=None)
+        own = replace(request, model=policy.model, tol=tol, box=policy.domain.box, basis=None)
         (run := Refinement(Formulation(Box(own), solver, policy.form.plan))).run(cast(Projection, policy))
     if not run.best or run.error > tol:
         return None

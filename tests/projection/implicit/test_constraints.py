@@ -170,10 +170,11 @@ def test_a_kink_under_a_truncated_shock():
 
 def test_two_solutions_of_todays_equations_are_announced():
     """For z below 0.3, x = 2 max(x, 0) + z - 0.3 has a root on each side of zero. Above, it has none."""
-    model = eg.parse("""var x p z; varexo e; model; x = 2*max(x, 0) + z - 0.3 + 0.01*p(+1); p = x; z = 0.5*z(-1) + e;
-        end; initval; x = -0.3; end; shocks; var e; stderr 0.05; end;""")
-    with pytest.warns(eg.ErgodicaWarning, match="more than one solution"):
-        solution = eg.solve(model, tol=1e-6)
+    text = """var x p z; varexo e; model; x = 2*max(x, 0) + z - 0.3 + 0.01*p(+1); p = x; z = 0.5*z(-1) + e;
+        end; initval; x = -0.3; end; shocks; var e; stderr 0.05; end;"""
+    for shock in "0.05;", "0.05; truncate 2.5;":  # only the second keeps z below 0.3 for certain
+        with pytest.warns(eg.ErgodicaWarning, match="more than one solution"):
+            solution = eg.solve(eg.parse(text.replace("0.05;", shock)), tol=1e-6)
     with pytest.warns(eg.ErgodicaWarning, match="no solution at 1 of these states, such as z = 0.5"):
         assert np.isnan(solution(z=[0, 0.5])["x"]).tolist() == [False, True]
 
