@@ -49,6 +49,7 @@ class Request:
     bounds: Array
     transform: dict[str, str]
     lenient: bool = False
+    dearest: float = math.inf  # estimated seconds for one grid, where the work is optional
     local_failure: ErgodicaError | None = None  # why there is no expansion
 
     @cached_property

@@ -66,7 +66,7 @@ def obstacle(request: Request, history: History, method: Method, cost: float, me
         digits = math.log10(history[-1][0]) + math.log10(min(errors) / (tol or ACCEPTED_MAX)) / max(rate, 0.05)
         if digits > math.log10(10 * DEAR):
             return f"at the rate it falls, reaching the tolerance would take some {10 ** min(digits, 30):.0e} seconds."
-    if cost > (DEAR if not met else CHEAP if tol else MODEST):
+    if cost > min(request.dearest, DEAR if not met else CHEAP if tol else MODEST):
         return f"the next grid ({space}) would take some {cost:.0f} seconds, and more would follow."
     return ""
 

@@ -29,13 +29,16 @@ from .formulation import Formulation
 from .refinement import Refinement
 from .request import Request
 from .result import Caveat, Measured, Result
+from .stopping import MODEST
 from .variants import again, implicit_way
 
 _NOTICED = 1e-4  # a dependence on the domain that is worth more work, whatever the tolerance
 _NOISE = 30.0  # times the residuals, which is how much two solutions may differ for that reason alone
+_CRUDE = 1e-2  # a residual with which any change to a grid moves its solution
 _THIN, _CHEAP = 400, 0.3  # knots of a grid for the check, and estimated seconds that polynomials may take
 _STEPS = 5.0  # by which a side moves in one round, which doubles the width
 _MOST_ROUNDS = 16
+_DEARER = 4.0  # times the solution's own grid: what one on a wider domain may cost
 _STATES = 300
 
 
@@ -53,7 +56,10 @@ def widen_until_settled(request: Request, solver: GridSolver, result: Result) ->
     if policy.domain.fills_cube:
         alone = [np.where(np.arange(sides.size).reshape(sides.shape) == i, 1.0, 0.0) for i in np.flatnonzero(sides)]
         sides = sum((side for side in alone if _dependence(thin, side, states) > moved / 10), np.zeros(sides.shape)) > 0
-    before = moved
+    if thin is not policy and sides.any() and not _dependence(policy, 1.0 * sides, states) > max(_NOTICED, tol):
+        return result  # it was the thin grid's doing
+    dearest = max(MODEST, _DEARER * seconds_for(policy, cast(Space, policy.space), policy.expectation))
+    before, request = moved, replace(request, dearest=dearest)
     with contextlib.suppress(OutOfTime, GaveUp):
         for _ in range(_MOST_ROUNDS * bool(policy.domain.fills_cube and sides.any())):
             if not (found := _refined(request, solver, again(policy, _STEPS * sides, tolerance=1e-8), result)):
@@ -96,8 +102,9 @@ def _dependence(policy: Policy, steps: Array, states: Array) -> float:
     """How far the solution moves with the domain, or 0 if the errors of the two could explain that."""
     if not (other := again(policy, steps, tolerance=1e-8)) or (moved := _distance(policy, other, states)) < _NOTICED:
         return 0.0
-    noise = 1.0 if isinstance(policy.space, Splines) else _NOISE  # splines keep their knots, and so their errors
-    return moved * (moved > noise * max(residual(policy, states), residual(other, states)))
+    error = max(residual(policy, states), residual(other, states))
+    steady = isinstance(policy.space, Splines) and error < _CRUDE  # splines keep their knots, and so their errors
+    return moved * (moved > (1.0 if steady else _NOISE) * error)
 
 
 def _refined(request: Request, solver: GridSolver, policy: Policy | None, old: Result) -> Measured | None:
@@ -108,7 +115,9 @@ def _refined(request: Request, solver: GridSolver, policy: Policy | None, old: R
     tol = goal if sample is None else max(goal, _NOTICED / 3)  # the old one met it on its ergodic set only
     run: Refinement | ImplicitRefinement
     if isinstance(policy, ImplicitPolicy):
-        (run := ImplicitRefinement(implicit_way(policy, tol, solver))).descend(policy, tol, measure=True)
+        (run := ImplicitRefinement(implicit_way(policy, tol, solver, request.dearest))).descend(
+            policy, tol, measure=True
+        )
     else:
         own = replace(request, model=policy.model, tol=tol, box=policy.domain.box, basis=None)
         (run := Refinement(Formulation(Box(own), solver, policy.form.plan))).run(cast(Projection, policy))

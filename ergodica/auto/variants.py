@@ -83,10 +83,11 @@ def request_for(policy: Policy, tol: float | None) -> Request:
     return Request(policy.model, tol, None, None, None, policy.domain.box, policy.domain.bounds, {}, lenient=True)
 
 
-def implicit_way(policy: ImplicitPolicy, tol: float | None, solver: GridSolver) -> ImplicitFormulation:
-    return ImplicitFormulation(
-        Box(request_for(policy, tol)), solver, policy.form.plan, not policy.form.ahead.fills_cube
-    )
+def implicit_way(
+    policy: ImplicitPolicy, tol: float | None, solver: GridSolver, dearest: float = np.inf
+) -> ImplicitFormulation:
+    request = replace(request_for(policy, tol), dearest=dearest)
+    return ImplicitFormulation(Box(request), solver, policy.form.plan, not policy.form.ahead.fills_cube)
 
 
 def _in_expectations(
