@@ -17,6 +17,7 @@ import contextlib
 import functools
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -199,12 +200,22 @@ def to_tolerance(request: Request, solver: GridSolver, guess: Guess | None) -> R
         for run, refine in in_either_form(request, judge, guess) if either else in_policies(request, solver, guess):
             runs.append(run)
             refine()
-            if _settles(run, judge, len(runs)):
+            if _settles(run, judge, len(runs)) or _settles_on_own_paths(runs, judge):
                 break
     except (OutOfTime, GaveUp, np.linalg.LinAlgError) as failure:
         stop = failure
     with grace():
         return judge.best_of([(run.best, run.obstacle) for run in runs if run.best], stop)
+
+
+def _settles_on_own_paths(runs: list[Run], judge: Judge) -> bool:
+    """Policies that met the tolerance on a sample which their paths have left are refined again, where those go."""
+    run, tol = runs[-1], judge.request.tol or 0.0
+    if not (isinstance(run, Refinement) and run.best and run.error <= tol) or run.best.policy.domain.fills_cube:
+        return False
+    runs.append(again := Refinement(run.way))
+    again.run(cast(Projection, judge.on_own_paths(*run.best)[0]))
+    return _settles(again, judge, len(runs))
 
 
 def _settles(run: Run, judge: Judge, count: int) -> bool:
