@@ -44,6 +44,14 @@ _STATES = 300
 
 def widen_until_settled(request: Request, solver: GridSolver, result: Result) -> Result:
     """The result as it is, or on a wider domain, or with a warning of how much it depends on the domain."""
+    try:
+        return _widened(request, solver, result)
+    except OutOfTime:
+        result.warn(Caveat.EDGES, "the time limit ran out before the domain was checked. See error_estimate().")
+        return result
+
+
+def _widened(request: Request, solver: GridSolver, result: Result) -> Result:
     policy, model, tol = result.policy, request.model, request.tol or 0.0
     if not (policy.space and policy.form.transforms and risky_shocks(model)[0] and request.stationary) or model.control:
         return result

@@ -11,6 +11,7 @@ from conftest import GROWTH, edited
 
 import ergodica as eg
 from ergodica.base.deadline import leavable, time_limited
+from ergodica.base.errors import OutOfTime
 from ergodica.cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::ergodica.ErgodicaWarning")
@@ -99,3 +100,12 @@ def test_long_work_reports_progress_in_a_log(monkeypatch, capsys):
     monkeypatch.setattr("ergodica.cli.output._FIRST_LINE", 0.0)
     assert not main(["solve", "search", "--tol", "1e-3"])
     assert re.search(r"ergodica: \d+ s: ", capsys.readouterr().err)
+
+
+def test_a_solution_is_kept_when_time_runs_out_in_the_check_of_its_domain(monkeypatch):
+    def late(*_):
+        raise OutOfTime("the time limit ran out.")
+
+    monkeypatch.setattr("ergodica.auto.tails.where_paths_go", late)
+    with pytest.warns(eg.ErgodicaWarning, match="before the domain was checked"):
+        assert eg.solve(eg.load("rbc"), tol=1e-6).accuracy().max < 1e-6

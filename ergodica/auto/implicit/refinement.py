@@ -106,6 +106,8 @@ class ImplicitRefinement:
             method = self.way.method(space, rule)
             cost = self._cost(space, points * space.size / policy.space.size)
             met = (error if self.request.tol else caution * best[0]) <= (self.request.tol or ACCEPTED_MAX)
+            if met:  # further work is optional, so a grid that was slow to converge counts at what it really took
+                cost = max(cost, policy.seconds * space.size / policy.space.size)
             why = obstacle(
                 self.request,
                 [(c, caution * e) for c, e in history],
